@@ -12,7 +12,7 @@ from onboard.jit import kernel
 # (latents (tile, byte), all earlier latents (view, byte), views (tile, depth) with -1 for none)
 #   -> scores (tile, depth, hazard), NaN where there is no view
 Comparator = Callable[[NDArray[np.int8], NDArray[np.int8], NDArray[np.int64]], NDArray[np.float32]]
-_UNITS = 8  # computed together, so that their sums stay in registers
+_UNITS = 4  # computed together; the sums of more would not stay in AVX2's or NEON's registers
 _LANES = simd.LANES
 
 
@@ -90,8 +90,6 @@ def _dense(
         at = (units[0] + unit) * _LANES
         a, b = simd.load(rows, at), simd.load(rows, at + _LANES)
         c, d = simd.load(rows, at + 2 * _LANES), simd.load(rows, at + 3 * _LANES)
-        e, f = simd.load(rows, at + 4 * _LANES), simd.load(rows, at + 5 * _LANES)
-        g, h = simd.load(rows, at + 6 * _LANES), simd.load(rows, at + 7 * _LANES)
         for index in range(inputs[2]):
             value = simd.load(rows, (inputs[0] + index) * _LANES)
             at = (layer * width + inputs[1] + index) * width + unit
@@ -99,11 +97,7 @@ def _dense(
             b = simd.multiply_add(value, simd.item(weights, at + 1), b)
             c = simd.multiply_add(value, simd.item(weights, at + 2), c)
             d = simd.multiply_add(value, simd.item(weights, at + 3), d)
-            e = simd.multiply_add(value, simd.item(weights, at + 4), e)
-            f = simd.multiply_add(value, simd.item(weights, at + 5), f)
-            g = simd.multiply_add(value, simd.item(weights, at + 6), g)
-            h = simd.multiply_add(value, simd.item(weights, at + 7), h)
-        for step, sums in enumerate((a, b, c, d, e, f, g, h)):
+        for step, sums in enumerate((a, b, c, d)):
             simd.store(rows, (units[1] + unit + step) * _LANES, simd.larger(sums, lowest))
 
 
