@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,7 +46,9 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # numba's own method first imports its whole compiler, a third of the time to the first frame.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # a damaged entry can fail in any way; compile afresh
             with contextlib.suppress(OSError):
                 self.flush()
@@ -57,7 +60,10 @@ class _ForgivingCache(caching.FunctionCache):
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba, free of the GIL, and cached wherever a cache can be read."""
+    """Compile with numba, free of the GIL, and cached wherever a cache can be read.
+
+    Flight kernels avoid numpy's reductions, such as `array.sum()`: loading one imports scipy's BLAS.
+    """
     compiled = numba.njit(function, nogil=True, error_model="numpy")
     with contextlib.suppress(RuntimeError):  # no folder to cache in
         compiled._cache = _ForgivingCache(function)

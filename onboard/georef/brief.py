@@ -69,7 +69,7 @@ def _flat_pattern(side: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 def _compare_pairs(pixels: Image, pairs: NDArray[np.int64]) -> NDArray[np.uint8]:
     """The byte of the block whose corner is at each pixel. NaN gives zeros, which match nothing."""
     codes = np.zeros(len(pixels) + LANES, np.uint8)
-    count = len(pixels) - pairs.max()
+    count = len(pixels) - max(pairs.ravel())
     for start in range(0, count, 4096):  # eight passes over a run that stays in the cache
         run = codes[start : min(start + 4096, count)]
         for bit in range(8):
@@ -106,5 +106,6 @@ def _soft_agreement(
             margin = gain * penalties[test]
             hinge = np.sqrt(np.float32(1) + margin * margin) - margin
             penalties[test] = np.sqrt(hinge + np.float32(0.5))
-        agreement[shift // 3, shift % 3] = -penalties.sum()
+        for penalty in penalties:
+            agreement[shift // 3, shift % 3] -= penalty
     return agreement

@@ -65,7 +65,7 @@ def hamming_box(
     `codes` is a flat image with `LANES` spare bytes at its end, and `first` the box's first pixel in it.
     """
     last = first + (rows - 1) * stride + columns - 1
-    if first + offsets.min() < 0 or last + offsets.max() + LANES > len(codes):
+    if first + min(offsets) < 0 or last + max(offsets) + LANES > len(codes):
         raise IndexError("the search box leaves the view")
     # A row's last store spills into the next row, which is written after it.
     out = np.empty(rows * columns + LANES, np.uint8)

@@ -33,6 +33,15 @@ def test_flight_code_loads_no_ground_library():
     assert "onnxruntime" in loaded and not loaded & {"torch", "rasterio", "matplotlib", "ground"}
 
 
+def test_cached_kernels_load_without_the_compiler():
+    program = (
+        "from onboard import *\nfrom tests.onboard.toy import frame, ground\n"
+        "Runtime.open(None).process(frame(ground()))"
+    )
+    modules_loaded_by(program)
+    assert not modules_loaded_by(program) & {"numba.np.arraymath", "numba.np.random.legacy"}
+
+
 def test_help_loads_nothing_heavy():
     loaded = modules_loaded_by("from tilewatch.cli import main; main(['--help'])")
     assert "tilewatch.commands.train" in loaded and not loaded & {
