@@ -16,12 +16,13 @@ from ground.evaluation.metrics import aurc
 from ground.evaluation.tiles import label_tiles
 from ground.imagery import ReadOptions, read_frame, read_frames, read_mask
 from ground.training.cells.batches import mixed_in_tiles
-from ground.training.cells.network import HAZARDS, SHIFT
+from ground.training.cells.network import SHIFT
 from ground.training.cells.scenes import event_scene
 from ground.training.recipe import load_recipe
 from onboard import Frame, Runtime
 from onboard.bands import SIX_BANDS
 from onboard.bundle import Bundle
+from onboard.choices import HAZARDS
 from onboard.clouds import CLOUDY_SHARE
 
 RGB = ("blue", "green", "red")

@@ -16,6 +16,7 @@ from ground.training.checkpoint import Checkpoint
 from ground.training.peers import scoring as peer_scoring
 from ground.training.peers.networks import LATENT_VALUES, Encoder
 from onboard.bundle import CELLS_PER_TILE
+from onboard.choices import HAZARDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def _cell_blueprint(network: cells.CellNetwork) -> Blueprint:
             "layout": "patches",
             "latent_bytes": CELLS_PER_TILE * network.latents,
             "arrays": network.head_arrays(),
-            "hazards": cells.HAZARDS,
+            "hazards": HAZARDS,
             "hazard_floor": network.hazard_floor,
         },
         to_codes=cell_scoring.patch_codes,

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from pydantic import BaseModel
     from pydantic_core import ErrorDetails
 
-__all__ = ["read_json", "read_text", "read_toml"]
-
 Model = TypeVar("Model", bound="BaseModel")
 MAX_TEXT_BYTES = 256 * 2**20
 _MAX_PROBLEMS_SHOWN = 5

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.grid import TILE_PX, TileSet
-from onboard.store import PAGE_BYTES, Store, StoreDamaged, checksum
+from onboard.store import Store, StoreDamaged, checksum
+from onboard.store_file import PAGE_BYTES
 from onboard.views import BLOCK_SIDE_TILES, BLOCK_TILES, STAMP
 
 _SCHEMA = (

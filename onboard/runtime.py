@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from onboard.admission import admit
 from onboard.budget import Budget
 from onboard.bundle import Bundle
+from onboard.choices import AGGREGATES, BACKENDS, CLOUD_MODES
 from onboard.clouds import CloudClassifier
 from onboard.errors import InputError, StateError
 from onboard.frame import Frame
@@ -17,7 +18,6 @@ from onboard.result import Result
 from onboard.selftest import tested_network
 from onboard.state import State
 from onboard.tiling import tile_frame
-from onboard.views import AGGREGATES
 
 if TYPE_CHECKING:
     from onboard.georef import KeypointDatabase
@@ -64,8 +64,8 @@ class Runtime:
         `search` holds the limits that `locate` takes, such as {"max_shift_m": 3000}.
         """
         _require("aggregate", aggregate, AGGREGATES)
-        _require("clouds", clouds, ("auto", "mask", "off"))
-        _require("backend", backend, ("onnx", "tflite"))
+        _require("clouds", clouds, CLOUD_MODES)
+        _require("backend", backend, BACKENDS)
         if threads < 1:
             raise InputError(f"threads is {threads}. Give 1 or more.")
         if gsd_m is not None and not 0.01 <= gsd_m <= 10_000:

@@ -12,8 +12,8 @@ from onboard.errors import FormatVersionError, TilewatchWarning
 from onboard.files import sync_folder
 from onboard.frame_log import FRAMES_RECALLED, FrameLog
 from onboard.memory import Memory
-from onboard.store import FORMAT_VERSION, NOTE_KEY, SNAPSHOT_KEY, Store, checksum
-from onboard.store_file import StoreFile
+from onboard.store import NOTE_KEY, SNAPSHOT_KEY, Store, checksum
+from onboard.store_file import FORMAT_VERSION, StoreFile
 
 REBUILT_NAME = "rebuilding.sqlite"
 

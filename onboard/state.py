@@ -12,7 +12,8 @@ from onboard.files import write_atomically
 from onboard.frame_log import FrameLog
 from onboard.memory import Memory, block_disk_bytes
 from onboard.salvage import discard_unfinished, rebuild
-from onboard.store import STORE_NAME, Store
+from onboard.store import Store
+from onboard.store_file import STORE_NAME
 
 DEFAULT_DEPTH = 4
 MAX_DEPTH = 64

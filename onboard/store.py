@@ -13,8 +13,6 @@ import xxhash
 from onboard.errors import StateError
 from onboard.store_file import APPLICATION_ID, FORMAT_VERSION, PAGE_BYTES, STORE_NAME, StoreFile, lock_folder
 
-__all__ = ["FORMAT_VERSION", "PAGE_BYTES", "STORE_NAME", "Store", "StoreDamaged", "checksum"]
-
 SNAPSHOT_KEY, NOTE_KEY = 0, 1
 # A commit that outgrows the cache has to flush its journal once more each time that it does.
 _CACHE_BYTES = 12 << 20

@@ -14,7 +14,6 @@ from onboard.jit import kernel
 NO_TIME = np.iinfo(np.int64).min
 # `arrival` is the state's frame number, and 0 for an empty slot. `darkest` is reflectance x 10,000.
 STAMP = np.dtype([("time_ms", "<i8"), ("arrival", "<u4"), ("darkest", "<i2"), ("declined", "<u2")])
-AGGREGATES = ("min", "avg", "recent")
 BLOCK_SIDE_TILES = 8
 BLOCK_TILES = BLOCK_SIDE_TILES**2
 

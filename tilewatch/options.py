@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-HAZARDS = ("any", "flood", "fire", "landslide", "urban")
+from onboard.choices import AGGREGATES, BACKENDS, CLOUD_MODES, HAZARDS
 
 
 def example(*commands: str) -> str:
@@ -50,21 +50,21 @@ hazard_option = click.option(
 )
 aggregate_option = click.option(
     "--aggregate",
-    type=click.Choice(["min", "avg", "recent"]),
+    type=click.Choice(AGGREGATES),
     default="min",
     show_default=True,
     help="How the scores against several earlier views become one.",
 )
 clouds_option = click.option(
     "--clouds",
-    type=click.Choice(["auto", "mask", "off"]),
+    type=click.Choice(CLOUD_MODES),
     default="auto",
     show_default=True,
     help="auto: the frame's mask, or the model where it has none. mask: the frame's mask alone.",
 )
 backend_option = click.option(
     "--backend",
-    type=click.Choice(["onnx", "tflite"]),
+    type=click.Choice(BACKENDS),
     default="onnx",
     show_default=True,
     help="Inference runtime.",

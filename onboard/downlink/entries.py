@@ -13,7 +13,8 @@ from onboard.downlink.description import Radiometry, View
 from onboard.downlink.payloads import Alert
 from onboard.downlink.wire import Fields
 from onboard.grid import TILE_PX
-from onboard.store import PAGE_BYTES, Store, StoreDamaged, checksum
+from onboard.store import Store, StoreDamaged, checksum
+from onboard.store_file import PAGE_BYTES
 
 # Each table has keys of its own, so that salvage can tell where a stray row belongs.
 ENTRY_KEYS = range(1 << 40, 2 << 40)

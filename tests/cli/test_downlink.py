@@ -11,7 +11,7 @@ import rasterio
 
 from onboard import Bundle, Runtime
 from onboard.state import State
-from onboard.store import STORE_NAME
+from onboard.store_file import STORE_NAME
 from tests.onboard.toy import TOY_BUNDLE, flooded, frame, ground, utm
 
 AFTER = flooded(ground(seed=1), top=32, left=32, rows=64, columns=96)

@@ -9,7 +9,8 @@ from onboard import Runtime, StateError
 from onboard.downlink.acknowledgement import write_acknowledgement
 from onboard.errors import FormatVersionError, TilewatchWarning
 from onboard.state import State
-from onboard.store import PAGE_BYTES, STORE_NAME, Store
+from onboard.store import Store
+from onboard.store_file import PAGE_BYTES, STORE_NAME
 from tests.downlink_samples import batch
 from tests.onboard.toy import TOY_BUNDLE, flooded, frame, ground
 

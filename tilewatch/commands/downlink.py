@@ -53,7 +53,7 @@ def command(
     from onboard.downlink.acknowledgement import MAX_ACKNOWLEDGEMENT_BYTES
     from onboard.files import write_atomically
     from onboard.state import State
-    from onboard.store import STORE_NAME
+    from onboard.store_file import STORE_NAME
 
     budget_bytes = parse_bytes(budget)
     if packet_size is not None:

@@ -3,13 +3,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from onboard.choices import AGGREGATES
 from tilewatch import options
 from tilewatch.imagery_options import imagery_options
 
 if TYPE_CHECKING:
     from ground.imagery import ReadOptions
-
-AGGREGATES = ("min", "avg", "recent")
 
 
 @click.command(

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from ground.training.cells.crops import build_pool
 from ground.training.cells.examples import CLOUDY, MIXED, REAL, UNCHANGED, draw_examples
-from ground.training.cells.network import HAZARDS, is_usable, source_of_each_band
+from ground.training.cells.network import is_usable, source_of_each_band
 from ground.training.cells.scenes import Scene
 from ground.training.cells.scoring import EventTiles
 from ground.training.cells.settings import Settings, Shares
 from ground.training.cells.shapes import make_fields
 from onboard.bands import SIX_BANDS, common_name
 from onboard.bundle import CELLS_PER_TILE
+from onboard.choices import HAZARDS
 from onboard.errors import InputError
 
 # How often each kind of scene lends the ground for an unchanged pair or a mixed-in event.

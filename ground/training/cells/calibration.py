@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from ground.evaluation.metrics import CHANGED_TILE_PX, aurc
 from ground.training.cells.batches import mixed_in_tiles
-from ground.training.cells.network import HAZARDS, CellNetwork
+from ground.training.cells.network import CellNetwork
 from ground.training.cells.scenes import event_scene, split_events
 from ground.training.cells.scoring import event_tiles, tile_scores, without_cloud
 from ground.training.recipe import Recipe
+from onboard.choices import HAZARDS
 
 FALSE_ALARM_SHARE = 0.05
 LEAST_ALARM_SCORE = 0.05

@@ -7,14 +7,12 @@ import numpy as np
 import torch
 
 from ground.training.cells.batches import Batches
-from ground.training.cells.calibration import calibrate
+from ground.training.cells.calibration import calibrate as calibrate
 from ground.training.cells.loss import batch_loss
 from ground.training.cells.network import CellNetwork
 from ground.training.cells.scenes import training_scenes
 from ground.training.cells.settings import Settings
 from ground.training.recipe import Recipe
-
-__all__ = ["Settings", "build_network", "calibrate", "make_loss"]
 
 
 def build_network(recipe: Recipe) -> CellNetwork:

@@ -4,8 +4,9 @@ import torch
 from torch.nn import functional
 
 from ground.training.cells.batches import Batch
-from ground.training.cells.network import HAZARDS, OUTPUT_SCALE, CellNetwork
+from ground.training.cells.network import OUTPUT_SCALE, CellNetwork
 from onboard.bundle import CELLS_PER_TILE
+from onboard.choices import HAZARDS
 
 TILE_WEIGHT = 1.0
 HAZARD_WEIGHT = 0.5

@@ -12,8 +12,8 @@ from torch.nn import functional
 
 from onboard.bands import SIX_BANDS
 from onboard.bundle import CELLS_PER_TILE, Normalisation
+from onboard.choices import HAZARDS
 
-HAZARDS = ("any", "flood", "fire", "landslide", "urban")
 USABLE_BANDS = (("blue", "green", "red"), ("green", "nir"), ("red", "nir"))
 # A band that a frame lacks is read from the first of these that it has.
 STAND_INS = {

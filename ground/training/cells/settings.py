@@ -50,7 +50,7 @@ class Settings(Table):
     head_widths: tuple[PositiveInt, ...] = Field(default=(32, 16), min_length=1)
     hazard_floor: float = Field(default=0.1, ge=0, le=1)
     validation_share: float = Field(default=0.0, ge=0, lt=1)
-    nuisance: NonNegativeFloat = 1.0
+    nuisance: NonNegativeFloat = 1.5
     sources: Sources = Sources()
     shares: Shares = Shares()
     band_sets: dict[str, PositiveFloat] = Field(

@@ -13,9 +13,10 @@ pytest.importorskip("torch")
 
 from ground.training.cells.batches import Batches, mixed_in_tiles
 from ground.training.cells.estimates import before_the_burn
-from ground.training.cells.network import HAZARDS, NORMALISATION, is_usable
+from ground.training.cells.network import NORMALISATION, is_usable
 from ground.training.cells.scenes import PLANES, Scene, event_scene
 from ground.training.cells.settings import Settings, Shares
+from onboard.choices import HAZARDS
 
 ALL_BANDS = {" ".join(SIX_BANDS): 1.0}
 FAST_LOGARITHM_ERROR_CODES = 0.05

@@ -1,0 +1,6 @@
+"""The values that a runtime's options take. This imports nothing, so that `--help` can list them."""
+
+HAZARDS = ("any", "flood", "fire", "landslide", "urban")
+AGGREGATES = ("min", "avg", "recent")
+CLOUD_MODES = ("auto", "mask", "off")
+BACKENDS = ("onnx", "tflite")
