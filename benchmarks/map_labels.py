@@ -3,6 +3,7 @@
     python -m benchmarks.map_labels ../shared/data/rgb/sztaki --method ttt
 
 The model is tuned on the pairs' own maps. Their true labels are used only to score it, before and after.
+As a control, it is also tuned on the same maps moved by half the picture: the same imagery, wrong labels.
 """
 
 import argparse
@@ -11,11 +12,13 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ground.analysis.datasets import find_pairs
 from ground.analysis.mapping import write_map
 from ground.analysis.options import MapOptions
 from ground.analysis.stack import Stack
-from ground.imagery import write_frame
+from ground.imagery import read_mask, write_frame
 from onboard.frame import Frame
 from tilewatch.cli import main as tilewatch
 
@@ -23,25 +26,30 @@ DATES = ("2020-01-01.tif", "2021-01-01.tif")
 
 
 def compare(pairs: Path, method: str, steps: int, work: Path) -> int:
-    """Print the default and the tuned bundle's figures on the true labels."""
+    """Print the three bundles' figures on the true labels."""
     for pair in find_pairs(pairs):
         frames, truth = pair.read()
-        mapped, labelled = (work / kind / "any" / pair.name for kind in ("mapped", "labelled"))
+        mapped = work / "mapped" / "any" / pair.name
         (mapped / "S2").mkdir(parents=True)
         for date, frame in zip(DATES, frames, strict=True):
             write_frame(mapped / "S2" / date, replace(frame, time=None))
         write_map(
             Stack.of(frames), work / "map.tif", MapOptions(method=method), mapped / "changes" / DATES[1]
         )
-        shutil.copytree(mapped, labelled)
-        write_frame(labelled / "changes" / DATES[1], Frame(truth[None], ["label"], nodata=None))
-    bundle = str(work / "tuned.bundle")
-    outputs = ["--out", str(work / "tuned.safetensors"), "--bundle", bundle]
-    return tilewatch(
-        ["train", "fine-tune", "--data", str(work / "mapped"), "--steps", str(steps), *outputs]
-    ) or tilewatch(
-        ["evaluate", str(work / "labelled"), "--bundle", "default", "--bundle", bundle, "--clouds", "off"]
-    )
+        labels = read_mask(mapped / "changes" / DATES[1])
+        moved = np.roll(labels, np.array(labels.shape) // 2, (0, 1))
+        for kind, mask in (("truth", truth), ("moved", moved)):
+            copy = shutil.copytree(mapped, work / kind / "any" / pair.name)
+            write_frame(copy / "changes" / DATES[1], Frame(mask[None], ["label"], nodata=None))
+    bundles = ["--bundle", "default"]
+    for kind in ("mapped", "moved"):
+        bundles += ["--bundle", f"{work / kind}.bundle"]
+        outputs = ["--out", f"{work / kind}.safetensors", *bundles[-2:]]
+        if status := tilewatch(
+            ["train", "fine-tune", "--data", str(work / kind), "--steps", str(steps), *outputs]
+        ):
+            return status
+    return tilewatch(["evaluate", str(work / "truth"), *bundles, "--clouds", "off"])
 
 
 if __name__ == "__main__":
