@@ -141,8 +141,9 @@ def mixed_in(bundle, data):
         rows.append([hazard])
         for names in LABELLED_BAND_SETS.values():
             tiles = mixed_in_tiles(ground, hazard, {names: 1.0}, 2000)
-            bins = tiles.codes.numpy().reshape(2, -1, 4, 4, 2, 2, 6, 2, 2)
-            planes = bins.transpose(0, 6, 1, 2, 4, 7, 3, 5, 8).repeat(2, axis=5).repeat(2, axis=8)
+            planes = (
+                tiles.codes.numpy().reshape(2, -1, 4, 4, 2, 2, 6, 4, 4).transpose(0, 6, 1, 2, 4, 7, 3, 5, 8)
+            )
             reflectance = SHIFT ** ((255.0 - planes.reshape(2, 6, -1, 32)) / 254) - SHIFT
             frames = [
                 Frame((view * 1e4).round().astype(np.uint16), SIX_BANDS, nodata=None) for view in reflectance

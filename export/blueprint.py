@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from export.fold_peer import peer_graph
 from export.graph import Dense, Floats, Graph, Steps
 from ground.training.cells import network as cells
 from ground.training.cells import scoring as cell_scoring
-from ground.training.cells.scoring import EventTiles, ToCodes
+from ground.training.cells.scoring import EventTiles
 from ground.training.checkpoint import Checkpoint
 from ground.training.peers import scoring as peer_scoring
 from ground.training.peers.networks import LATENT_VALUES, Encoder
@@ -23,12 +25,12 @@ from onboard.choices import HAZARDS
 class Blueprint:
     """The encoder's float graph, the bundle's fields, and the trained network as the judge of both.
 
-    `to_codes` gives the encoder's input, in the bundle's layout.
+    The functions take codes in the `patches` layout. `model_input` puts them in the bundle's own.
     """
 
     graph: Graph
     fields: Mapping[str, Any]
-    to_codes: ToCodes
+    model_input: Callable[[torch.Tensor], NDArray[np.uint8]]
     outputs: Callable[[torch.Tensor], Floats]
     scores: Callable[[EventTiles], Floats]
 
@@ -52,7 +54,7 @@ def _cell_blueprint(network: cells.CellNetwork) -> Blueprint:
             "hazards": HAZARDS,
             "hazard_floor": network.hazard_floor,
         },
-        to_codes=cell_scoring.patch_codes,
+        model_input=torch.Tensor.numpy,
         outputs=lambda codes: network(codes).view(len(codes), -1).numpy(),
         scores=partial(cell_scoring.tile_scores, network),
     )
@@ -62,7 +64,7 @@ def _peer_blueprint(encoder: Encoder) -> Blueprint:
     return Blueprint(
         peer_graph(encoder),
         {"comparator": "cosine", "layout": "planes", "latent_bytes": LATENT_VALUES},
-        to_codes=cell_scoring.plane_codes,
+        model_input=lambda codes: peer_scoring.to_planes(codes).flatten(1).numpy(),
         outputs=lambda codes: peer_scoring.latents(encoder, codes).numpy(),
         scores=partial(peer_scoring.tile_scores, encoder),
     )

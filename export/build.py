@@ -86,8 +86,8 @@ def export_checkpoint(
 
 def build_bundle(checkpoint: Checkpoint, blueprint: Blueprint) -> Bundle:
     """The checkpoint's bundle, not yet checked."""
-    samples = [as_tiles(pair, blueprint).codes.flatten(0, 1) for pair in sample_pairs(_ROUNDING_SEED)]
-    graph = quantise(blueprint.graph, torch.cat(samples).numpy())
+    samples = torch.cat([as_tiles(pair).codes.flatten(0, 1) for pair in sample_pairs(_ROUNDING_SEED)])
+    graph = quantise(blueprint.graph, blueprint.model_input(samples))
     recipe, calibration = checkpoint.recipe, checkpoint.calibration
     bundle = Bundle(
         name=recipe.name,

@@ -15,8 +15,10 @@ from ground.evaluation.events import Event
 from ground.evaluation.groups import pool
 from ground.evaluation.metrics import aurc
 from ground.evaluation.scoring import Settings, fly, score_event
+from ground.evaluation.tiles import label_tiles
 from ground.imagery import ReadOptions
-from ground.training.cells.scoring import EventTiles, event_tiles, frame_tiles
+from ground.training.cells.scenes import six_bands
+from ground.training.cells.scoring import EventTiles, event_tiles, patch_codes
 from onboard.backends import load_network
 from onboard.bundle import Bundle
 from onboard.frame import Frame
@@ -40,17 +42,20 @@ class Check:
         return self.value <= self.limit
 
 
-def as_tiles(frames: Sequence[Frame], blueprint: Blueprint) -> EventTiles:
+def as_tiles(frames: Sequence[Frame]) -> EventTiles:
     """Frames as the trained network takes them."""
-    return frame_tiles(frames, np.zeros(frames[0].shape, np.uint8), blueprint.to_codes)
+    tiles = label_tiles(frames, np.zeros(frames[0].shape, np.uint8), gaps_are_nan=False)
+    images, presences = zip(*map(six_bands, frames), strict=True)
+    codes = torch.stack([patch_codes(tiles.cut(image), presences[0]) for image in images])
+    return EventTiles(codes, torch.from_numpy(presences[0]).float(), tiles.clear, tiles.changed_px)
 
 
 def check_models(blueprint: Blueprint, bundle: Bundle, float_models: Mapping[str, bytes]) -> Iterator[Check]:
     """All four models, and the bundle in the runtime, on generated tiles that were not used to quantise."""
     pairs = sample_pairs(_CHECK_SEED)
-    tiles = [as_tiles(pair, blueprint) for pair in pairs]
-    inputs = torch.cat([each.codes[-1] for each in tiles])
-    codes, outputs = inputs.numpy(), blueprint.outputs(inputs)
+    tiles = [as_tiles(pair) for pair in pairs]
+    patches = torch.cat([each.codes[-1] for each in tiles])
+    codes, outputs = blueprint.model_input(patches), blueprint.outputs(patches)
     scores = np.concatenate([blueprint.scores(each) for each in tiles])
     for backend, model in bundle.models.items():
         found = load_network(backend, float_models[backend])(blueprint.graph.steps[0].real(codes))  # type: ignore[arg-type]
@@ -69,7 +74,7 @@ def compare_aurcs(
     trained = {}
     flown: dict[str, list] = {backend: [] for backend in bundle.models}
     for event in tqdm(events, "checking AURC", unit="event", disable=None, leave=False):
-        trained[event] = blueprint.scores(event_tiles(event, options, blueprint.to_codes))
+        trained[event] = blueprint.scores(event_tiles(event, options))
         for backend, scored in flown.items():
             settings = Settings({"int8": bundle}, clouds="off", backend=backend, read_options=options)
             scored.append(score_event(event, settings))

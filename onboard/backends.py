@@ -15,7 +15,7 @@ _CPU_PROVIDER = "CPUExecutionProvider"
 
 
 def load_network(backend: str, model: bytes, providers: Sequence[str] | None = None) -> Network:
-    """A function from codes (tile, byte) to outputs (tile, values); safe on several threads."""
+    """A function from codes (tile, bands * 1024) to outputs (tile, values); safe on several threads."""
     if backend == "onnx":
         return _onnx_network(model, providers or [_CPU_PROVIDER])
     if providers:

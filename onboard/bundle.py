@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from onboard.errors import BundleError, FormatVersionError
 from onboard.files import write_atomically
-from onboard.grid import TILE_PX
 
 MAGIC = b"TWBUNDLE"
 FORMAT_VERSION = 1
@@ -23,9 +22,6 @@ DEFAULT_BUNDLE = Path(__file__).with_name("default.bundle")
 MAX_BUNDLE_BYTES = 64 << 20
 MAX_WIDTH = 1024
 CELLS_PER_TILE = 16
-# The `patches` layout has one code for each square of so many pixels a side.
-BIN_PX = 2
-TILE_BINS = TILE_PX // BIN_PX
 _HEADER = struct.Struct("<8sII")  # magic, format version, bytes of the manifest
 _DIGEST_BYTES = 32
 _REMEDY = "Copy the bundle again, or make a new one with `tilewatch export`."
@@ -115,11 +111,6 @@ class Bundle:
             and all(self.arrays[name].shape == shape for name, shape in extras.items() if name in self.arrays)
             and all(np.isfinite(array).all() for array in self.arrays.values())
         )
-
-    @property
-    def input_bytes(self) -> int:
-        """The number of codes that the encoder takes for a tile."""
-        return len(self.bands) * (TILE_BINS if self.layout == "patches" else TILE_PX) ** 2
 
     @property
     def head_layers(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:

@@ -12,7 +12,7 @@ _NEWTON_STEPS = 25
 _RIDGE = 10.0
 
 
-def sigmoid(logits: NDArray[np.floating]) -> NDArray[np.floating]:
+def _sigmoid(logits: NDArray[np.floating]) -> NDArray[np.floating]:
     return 0.5 + 0.5 * np.tanh(logits / 2)
 
 
@@ -40,7 +40,7 @@ class CloudClassifier:
         penalty = np.append(np.full(samples.shape[1], _RIDGE), 1e-3)
         fitted = np.zeros(design.shape[1])
         for _ in range(_NEWTON_STEPS):
-            chance = sigmoid(design @ fitted)
+            chance = _sigmoid(design @ fitted)
             slope = design.T @ (balance * (chance - labels)) + penalty * fitted
             curvature = (design.T * (balance * chance * (1 - chance))) @ design + np.diag(penalty)
             fitted -= np.linalg.solve(curvature, slope)

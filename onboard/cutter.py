@@ -24,16 +24,12 @@ class Window:
 
     def pixels(self, bands: NDArray[np.int64], which: slice = slice(None)) -> NDArray[np.uint16]:
         """Counts as (tile, band, 32, 32)."""
+        axes = self.axes[which]
         if self.on_grid:
             crops = np.lib.stride_tricks.sliding_window_view(self.counts, (TILE_PX, TILE_PX), axis=(1, 2))
-            left, top = self.axes[which, 0].T.astype(np.intp)
+            left, top = axes[:, 0].T.astype(np.intp)
             return crops[bands, top[:, None], left[:, None]]
-        return self.resampled(bands, which, TILE_PX)
-
-    def resampled(self, bands: NDArray[np.int64], which: slice, side: int) -> NDArray[np.uint16]:
-        """Counts at the centres of so many squares a side, as (tile, band, side, side)."""
-        axes = self.axes[which]
-        tiles = np.empty((len(axes), len(bands), side, side), np.uint16)
+        tiles = np.empty((len(axes), len(bands), TILE_PX, TILE_PX), np.uint16)
         resample_tiles(self.counts, bands, axes, self.nodata, tiles)
         return tiles
 

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from onboard.backends import Network
 from onboard.bands import find_band
-from onboard.bundle import CELLS_PER_TILE, TILE_BINS, Bundle
-from onboard.clouds import sigmoid
+from onboard.bundle import CELLS_PER_TILE, Bundle
 from onboard.cutter import Window, read_only
 from onboard.frame import Frame
+from onboard.grid import TILE_AREA_PX, TILE_PX
 from onboard.jit import kernel
-from onboard.lookup import code_curve, look_up
+from onboard.lookup import as_planes, code_curve, look_up
 from onboard.stopwatch import Stopwatch
 
 # The codes and activations of this many tiles stay in a core's own cache.
-BATCH_TILES = 128
+BATCH_TILES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +62,11 @@ class Encoder:
                 inputs.append(index)
                 sources.append(find_band(readable[0], frame.bands))
         self._sources = np.array(sources, np.int64)
+        radiometry = zip(inputs, frame.scales[self._sources], frame.offsets[self._sources], strict=True)
+        self._curves = np.array([code_curve(bundle.normalisation, *band) for band in radiometry], np.float32)
         self._inputs = np.array(inputs, np.int64)
-        self._scales, self._offsets = frame.scales[self._sources], frame.offsets[self._sources]
-        radiometry = zip(inputs, self._scales, self._offsets, strict=True)
-        if bundle.layout == "patches":
-            curves = [code_curve(bundle.normalisation, *band) for band in radiometry]
-            self._curves = np.array(curves, np.float32)
-        else:
-            counts = np.arange(1 << 16)
-            self._tables = [bundle.normalisation.codes(i, counts * a + b) for i, a, b in radiometry]
         logits = (np.arange(-128, 128) - bundle.output_zero) * bundle.output_scale
-        self._cloud_table = sigmoid(logits).astype(np.float32)
+        self._cloud_table = (0.5 + 0.5 * np.tanh(logits / 2)).astype(np.float32)
 
     def encode(self, window: Window, stopwatch: Stopwatch) -> Encoded:
         """Encode every tile of the window."""
@@ -84,43 +78,30 @@ class Encoder:
             np.empty(count, np.float32),
         )
         # A missing band with no stand-in stays code 0.
-        buffer = np.zeros((min(count, BATCH_TILES), self._bundle.input_bytes), np.uint8)
-        write_codes = self._write_patches if self._bundle.layout == "patches" else self._write_planes
+        buffer = np.zeros((min(count, BATCH_TILES), len(self._bundle.bands) * TILE_AREA_PX), np.uint8)
+        _, height, width = window.counts.shape
+        band_starts = self._sources * (height * width)
+        tile_starts = (window.axes[:, 0] @ (1, width)).astype(np.int64)
         for start in range(0, count, BATCH_TILES):
             batch, codes = slice(start, start + BATCH_TILES), buffer[: count - start]
-            write_codes(window, batch, codes, encoded, stopwatch)
+            if window.on_grid:
+                source = window.counts, band_starts, tile_starts[batch], width
+            else:
+                tiles = window.pixels(self._sources, batch)
+                source = (
+                    read_only(tiles.reshape(len(tiles), -1, TILE_PX)),
+                    np.arange(len(self._sources)) * TILE_AREA_PX,
+                    np.arange(len(tiles)) * tiles[0].size,
+                    TILE_PX,
+                )
+                stopwatch.lap("resample")
+            found = encoded.has_gap[batch], encoded.darkest_reflectance[batch]
+            look_up(*source, self._curves, self._inputs, window.nodata, codes, *found)
             stopwatch.lap("lookup")
-            outputs = self._network(codes)
+            outputs = self._network(codes if self._bundle.layout == "patches" else as_planes(codes))
             if self._bundle.comparator == "cells":
                 _split_cells(outputs, self._cloud_table, encoded.latents[batch], encoded.cloud_share[batch])
             else:
                 encoded.latents[batch] = outputs
             stopwatch.lap("network")
         return encoded
-
-    def _write_patches(
-        self, window: Window, batch: slice, codes: NDArray[np.uint8], encoded: Encoded, stopwatch: Stopwatch
-    ) -> None:
-        if window.on_grid:
-            _, height, width = window.counts.shape
-            tile_starts = (window.axes[batch, 0] @ (1, width)).astype(np.int64)
-            source = window.counts, self._sources * (height * width), tile_starts, width, False
-        else:
-            bins = window.resampled(self._sources, batch, TILE_BINS)
-            starts = np.arange(len(self._sources)) * TILE_BINS**2, np.arange(len(bins)) * bins[0].size
-            source = read_only(bins.reshape(len(bins), -1, TILE_BINS)), *starts, TILE_BINS, True
-            stopwatch.lap("resample")
-        found = encoded.has_gap[batch], encoded.darkest_reflectance[batch]
-        look_up(*source, self._curves, self._inputs, window.nodata, codes, *found)
-
-    def _write_planes(
-        self, window: Window, batch: slice, codes: NDArray[np.uint8], encoded: Encoded, stopwatch: Stopwatch
-    ) -> None:
-        """Plain tables will do: the papers' convolutions take many times as long."""
-        counts = window.pixels(self._sources, batch).reshape(len(codes), len(self._sources), -1)
-        stopwatch.lap("read" if window.on_grid else "resample")
-        planes = codes.reshape(len(codes), len(self._bundle.bands), -1)
-        for band, (place, table) in enumerate(zip(self._inputs, self._tables, strict=True)):
-            planes[:, place] = table.take(counts[:, band])
-        encoded.has_gap[batch] = (counts == window.nodata).any(axis=(1, 2))
-        encoded.darkest_reflectance[batch] = (counts.min(axis=2) * self._scales + self._offsets).min(axis=1)

@@ -1,6 +1,6 @@
 """The look-up pass: raw counts to the encoder's input codes, touching each pixel once.
 
-Binning, scale, offset, logarithm and quantisation happen together. The code of a bin is computed, sixteen at
+Scale, offset, logarithm and quantisation happen together. The code of a count is computed, sixteen pixels at
 a time, because that measured about twice as fast as fetching it from a table.
 """
 
@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard import simd
-from onboard.bundle import BIN_PX, TILE_BINS, Normalisation
+from onboard.bundle import Normalisation
+from onboard.grid import TILE_AREA_PX, TILE_PX
 from onboard.jit import kernel
 
-_PATCH_BINS = 2
-_PATCH_ROWS = TILE_BINS // _PATCH_BINS
+_PATCH_PX = 4
+_PATCHES = TILE_AREA_PX // _PATCH_PX**2
 # A float's bits, read as an integer over 2 ** 23, are log2(value) + 126 + m - log2(m), with m its mantissa.
 # This cubic in m makes up the difference to within 0.0007, or a thirtieth of a code.
 _MANTISSAS = np.linspace(1, 2, 257)
@@ -29,6 +30,12 @@ def code_curve(normalisation: Normalisation, band_index: int, scale: float, offs
     return [offset, scale, offset + shift, max(shift, np.exp(low)), codes_per_octave / 2**23, *cubic]
 
 
+def as_planes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """From the `patches` layout to (band, y, x)."""
+    runs = codes.view(np.uint32).reshape(len(codes), 4, 4, 2, 2, -1, _PATCH_PX)
+    return runs.transpose(0, 5, 1, 3, 6, 2, 4).reshape(len(codes), -1).view(np.uint8)
+
+
 @kernel
 def _codes(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
     scale, offset, lowest, gain, cube, square, linear, constant = curve
@@ -43,7 +50,6 @@ def look_up(
     band_starts: NDArray[np.int64],
     tile_starts: NDArray[np.int64],
     row_step: int,
-    is_binned: bool,
     curves: NDArray[np.float32],
     inputs: NDArray[np.int64],
     nodata: int,
@@ -53,11 +59,10 @@ def look_up(
 ) -> None:
     """Fill `codes` (tile, byte), as `patches`, from tiles that begin at band start + tile start in `counts`.
 
-    `counts` holds pixels or, if `is_binned`, bins. `inputs` gives each band's place among the model's.
-    Also says whether each tile holds a no-data count, and gives the reflectance of its darkest bin.
+    `inputs` gives each band's place among the model's. Also says whether each tile holds a no-data count,
+    and gives its darkest reflectance.
     """
-    tile_bytes, patch_bytes = codes.shape[1], codes.shape[1] // _PATCH_ROWS**2
-    bin_row_step = row_step if is_binned else BIN_PX * row_step
+    tile_bytes, patch_bytes = codes.shape[1], codes.shape[1] // _PATCHES
     lows = np.empty(len(tile_starts) * simd.LANES, np.float32)
     has_gap[:], darkest[:] = False, np.inf
     for band in range(len(band_starts)):
@@ -65,25 +70,28 @@ def look_up(
         curve = scale, shifted, lowest, gain, cube, square, linear, constant
         lows[:] = np.inf
         # Along the rows, as the counts lie in memory.
-        for patch_row in range(_PATCH_ROWS):
-            first_patch = patch_row // 2 * 2 * _PATCH_ROWS + patch_row % 2 * 2
+        for patch_row in range(TILE_PX // _PATCH_PX):
             for tile in range(len(tile_starts)):
-                above = band_starts[band] + tile_starts[tile] + patch_row * _PATCH_BINS * bin_row_step
-                below = above + bin_row_step
-                if is_binned:
-                    upper, lower = simd.load(counts, above), simd.load(counts, below)
-                    gap = simd.holds(counts, above, below, nodata)
-                else:
-                    upper = simd.load_bins(counts, above, row_step)
-                    lower = simd.load_bins(counts, below, row_step)
-                    gap = False
-                    for start in (above, above + simd.LANES, below, below + simd.LANES):
-                        gap |= simd.holds(counts, start, start + row_step, nodata)
-                has_gap[tile] |= gap & (nodata >= 0)
-                low = simd.smaller(simd.smaller(upper, lower), simd.load(lows, tile * simd.LANES))
+                low = simd.load(lows, tile * simd.LANES)
+                for half in range(2):
+                    at = (
+                        band_starts[band]
+                        + tile_starts[tile]
+                        + patch_row * _PATCH_PX * row_step
+                        + half * simd.LANES
+                    )
+                    a, b = simd.load(counts, at), simd.load(counts, at + row_step)
+                    c, d = simd.load(counts, at + 2 * row_step), simd.load(counts, at + 3 * row_step)
+                    low = simd.smaller(simd.smaller(simd.smaller(a, b), simd.smaller(c, d)), low)
+                    if nodata > 0:
+                        for row in (a, b, c, d):
+                            has_gap[tile] |= simd.least(simd.absolute(row - nodata)) == 0
+                    patch = patch_row // 2 * 16 + half * 8 + patch_row % 2 * 2
+                    target = tile * tile_bytes + patch * patch_bytes + inputs[band] * _PATCH_PX**2
+                    rows = _codes(a, curve), _codes(b, curve), _codes(c, curve), _codes(d, curve)
+                    simd.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
                 simd.store(lows, tile * simd.LANES, low)
-                target = tile * tile_bytes + first_patch * patch_bytes + inputs[band] * _PATCH_BINS**2
-                simd.store_patches(codes, target, patch_bytes, _codes(upper, curve), _codes(lower, curve))
         for tile in range(len(tile_starts)):
             least = simd.least(simd.load(lows, tile * simd.LANES))
+            has_gap[tile] |= least == nodata
             darkest[tile] = min(darkest[tile], least * scale + offset)

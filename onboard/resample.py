@@ -19,28 +19,29 @@ def resample_tiles(
     nodata: int,
     tiles: NDArray[np.uint16],
 ) -> None:
-    """Fill `tiles` (tile, band, side, side). A sample that any no-data count weighs on is no-data itself.
+    """Fill `tiles` (tile, band, 32, 32). A pixel that any no-data count would weigh on is no-data itself.
 
-    The side is 32 for pixels, or 16 for bins, each of which is sampled at its centre.
     `window` has adjacent columns and at least 2 x 2 px. `nodata` is -1 where there is none.
     """
     _, height, width = window.shape
     band_step, row_step = window.strides[0] // 2, window.strides[1] // 2
     lanes = np.arange(simd.LANES).astype(np.float32)
-    side = tiles.shape[2]
-    area, spacing_px = side * side, TILE_PX / side
-    places = np.empty(area, np.int32)
-    rights, belows = np.empty(area, np.float32), np.empty(area, np.float32)
+    places = np.empty(TILE_AREA_PX, np.int32)
+    rights, belows = np.empty(TILE_AREA_PX, np.float32), np.empty(TILE_AREA_PX, np.float32)
     for tile in range(len(axes)):
-        east_x, east_y = spacing_px * axes[tile, 1, 0], spacing_px * axes[tile, 1, 1]
-        south_x, south_y = spacing_px * axes[tile, 2, 0], spacing_px * axes[tile, 2, 1]
+        east_x, east_y, south_x, south_y = (
+            axes[tile, 1, 0],
+            axes[tile, 1, 1],
+            axes[tile, 2, 0],
+            axes[tile, 2, 1],
+        )
         first_x = axes[tile, 0, 0] + (east_x + south_x - 1) / 2
         first_y = axes[tile, 0, 1] + (east_y + south_y - 1) / 2
         # Count from near the tile, where float32 is exact enough.
-        left = min(max(int(first_x + side * (min(east_x, 0) + min(south_x, 0))) - 1, 0), width - 2)
-        top = min(max(int(first_y + side * (min(east_y, 0) + min(south_y, 0))) - 1, 0), height - 2)
-        for start in range(0, area, simd.LANES):
-            row, column = start // side, start % side
+        left = min(max(int(first_x + TILE_PX * (min(east_x, 0) + min(south_x, 0))) - 1, 0), width - 2)
+        top = min(max(int(first_y + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1, 0), height - 2)
+        for start in range(0, TILE_AREA_PX, simd.LANES):
+            row, column = start // TILE_PX, start % TILE_PX
             along = simd.load(lanes, 0) + column
             x, right = _split(simd.multiply_add(along, east_x, first_x - left + row * south_x), width - left)
             y, below = _split(simd.multiply_add(along, east_y, first_y - top + row * south_y), height - top)
@@ -53,7 +54,7 @@ def resample_tiles(
         ahead += int(axes[following, 0, 0] - axes[tile, 0, 0])
         for index in range(len(bands)):
             origin = bands[index] * band_step + top * row_step + left
-            for start in range(0, area, simd.LANES):
+            for start in range(0, TILE_AREA_PX, simd.LANES):
                 simd.prefetch(window, origin + ahead + simd.item(places, start + simd.LANES - 1))
                 simd.prefetch(window, origin + ahead + simd.item(places, start))
                 a, b = simd.load_pairs(window, origin, places, start)
@@ -64,7 +65,7 @@ def resample_tiles(
                 upper = _blend(simd.where_equal(a, nodata, 1, 0), simd.where_equal(b, nodata, 1, 0), right)
                 lower = _blend(simd.where_equal(c, nodata, 1, 0), simd.where_equal(d, nodata, 1, 0), right)
                 count = simd.where_equal(_blend(upper, lower, below), 0, count, nodata)
-                simd.store(tiles, (tile * len(bands) + index) * area + start, count)
+                simd.store(tiles, (tile * len(bands) + index) * TILE_AREA_PX + start, count)
 
 
 @kernel

@@ -16,9 +16,9 @@ TEST_TILES = 4
 TOLERANCE_STEPS = 3
 
 
-def probe_codes(input_bytes: int) -> NDArray[np.uint8]:
+def probe_codes(band_count: int) -> NDArray[np.uint8]:
     """The test input, fixed by the format version: SHAKE-128 noise at four levels and contrasts."""
-    noise = hashlib.shake_128(b"tilewatch").digest(TEST_TILES * input_bytes)
+    noise = hashlib.shake_128(b"tilewatch").digest(TEST_TILES * band_count * 1024)
     tiles = np.frombuffer(noise, np.uint8).reshape(TEST_TILES, -1)
     shifts, levels = np.array([[4], [3], [2], [1]], np.uint8), np.array([[60], [110], [150], [100]], np.uint8)
     return (tiles >> shifts) + levels
@@ -26,7 +26,7 @@ def probe_codes(input_bytes: int) -> NDArray[np.uint8]:
 
 def with_test_vectors(bundle: Bundle) -> Bundle:
     """The bundle, with what each of its models answers on this machine."""
-    codes = probe_codes(bundle.input_bytes)
+    codes = probe_codes(len(bundle.bands))
     vectors = {f"test.{name}": load_network(name, model)(codes) for name, model in bundle.models.items()}
     return replace(bundle, arrays={**bundle.arrays, **vectors})
 
@@ -40,7 +40,7 @@ def tested_network(bundle: Bundle, backend: str, providers: Sequence[str] | None
         )
     try:
         network = load_network(backend, bundle.models[backend], providers)
-        found = network(probe_codes(bundle.input_bytes))
+        found = network(probe_codes(len(bundle.bands)))
     except Exception as error:  # the runtimes' errors share no base class
         if isinstance(error, InputError) and not isinstance(error, BundleError):
             raise

@@ -205,61 +205,30 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, lanes), generate
 
 
-def _load_as(context: Any, builder: Any, array: Any, values: Any, kind: Any) -> Any:
-    address = _address(context, builder, (array, types.intp), values)
-    return builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
-
-
-def _halves(builder: Any, words: Any) -> tuple[Any, Any]:
-    return builder.and_(words, _INTS([0xFFFF] * LANES)), builder.lshr(words, _INTS([16] * LANES))
-
-
 @intrinsic
-def load_bins(_: Any, array: Any, index: Any, row_step: Any) -> Any:
-    """From a uint16 array, the means of sixteen adjacent squares of 2 x 2 items."""
+def store_patches(_: Any, array: Any, index: Any, step: Any, cell_step: Any, rows: Any) -> Any:
+    """Write four rows of lanes to a uint8 array as four 4 x 4 patches.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = _INTS(None)
-        for start in (values[1], builder.add(values[1], values[2])):
-            for half in _halves(builder, _load_as(context, builder, array, (values[0], start), _INTS)):
-                sums = builder.add(sums, half)
-        return builder.fmul(builder.sitofp(sums, _FLOATS), _FLOATS([0.25] * LANES))
-
-    return _lanes(array, types.intp, types.intp), generate
-
-
-@intrinsic
-def holds(_: Any, array: Any, index: Any, other_index: Any, number: Any) -> Any:
-    """Whether a uint16 array has a number in either of two runs of sixteen items."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(ir.IntType(16), LANES)
-        wanted = _spread(builder, builder.trunc(values[3], kind.element))
-        runs = (_load_as(context, builder, array, (values[0], start), kind) for start in values[1:3])
-        matches = builder.or_(*(builder.icmp_unsigned("==", run, wanted) for run in runs))
-        bits = builder.bitcast(matches, ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    return types.boolean(array, types.intp, types.intp, types.intp), generate
-
-
-@intrinsic
-def store_patches(_: Any, array: Any, index: Any, step: Any, upper: Any, lower: Any) -> Any:
-    """Write two rows of lanes to a uint8 array as eight 2 x 2 patches, at 0, 1, 4, 5, 8... steps on."""
+    The patches go to index, index + step, index + cell_step and index + cell_step + step.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = _address(context, builder, signature.args, values)
-        above, below = (builder.fptosi(lanes, _INTS) for lanes in values[3:])
-        columns = builder.or_(above, builder.shl(below, _INTS([8] * LANES)))
-        octets = builder.bitcast(columns, ir.VectorType(ir.IntType(8), 4 * LANES))
-        order = [8 * patch + 4 * x + y for patch in range(8) for y in range(2) for x in range(2)]
-        patches = builder.bitcast(_shuffle(builder, octets, order), ir.VectorType(_INT32, 8))
-        for patch in range(8):
-            place = builder.gep(start, [builder.mul(values[2], values[2].type(patch // 2 * 4 + patch % 2))])
-            word = builder.extract_element(patches, _INT32(patch))
-            builder.store(word, builder.bitcast(place, _INT32.as_pointer()), align=1)
+        # Each lane's four rows go into one word, and then each patch's 4 x 4 bytes are transposed.
+        words = _INTS(None)
+        for row, lanes in enumerate(cgutils.unpack_tuple(builder, values[4])):
+            words = builder.or_(words, builder.shl(builder.fptosi(lanes, _INTS), _INTS([8 * row] * LANES)))
+        octets = builder.bitcast(words, ir.VectorType(ir.IntType(8), 4 * LANES))
+        octets = _shuffle(
+            builder, octets, [16 * p + 4 * x + y for p in range(4) for y in range(4) for x in range(4)]
+        )
+        for patch, place in enumerate(
+            (values[2].type(0), values[2], values[3], builder.add(values[2], values[3]))
+        ):
+            part = _shuffle(builder, octets, list(range(16 * patch, 16 * patch + 16)))
+            builder.store(part, builder.bitcast(builder.gep(start, [place]), part.type.as_pointer()), align=1)
 
-    return types.void(array, index, types.intp, upper, lower), generate
+    return types.void(array, index, types.intp, types.intp, rows), generate
 
 
 @intrinsic
@@ -274,8 +243,10 @@ def load_pairs(_: Any, array: Any, index: Any, places: Any, first: Any) -> Any:
             address = builder.gep(start, [builder.load(builder.gep(table, [lane]))])
             pair = builder.load(builder.bitcast(address, _INT32.as_pointer()), align=1)
             pairs = builder.insert_element(pairs, pair, lane)
-        halves = [builder.sitofp(half, _FLOATS) for half in _halves(builder, pairs)]
-        return context.make_tuple(builder, signature.return_type, halves)
+        halves = builder.and_(pairs, _INTS([0xFFFF] * LANES)), builder.lshr(pairs, _INTS([16] * LANES))
+        return context.make_tuple(
+            builder, signature.return_type, [builder.sitofp(h, _FLOATS) for h in halves]
+        )
 
     return UniTuple(_lanes, 2)(array, index, places, first), generate
 

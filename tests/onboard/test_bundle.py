@@ -21,7 +21,7 @@ MANIFEST = json.loads(CONTENT[16:MANIFEST_END])
 def test_a_version_1_bundle_opens_whole():
     bundle = Bundle.load(TOY_BUNDLE)
     assert (bundle.name, bundle.hazards, bundle.latent_bytes) == ("toy", ("any", "flood", "fire"), 96)
-    assert bundle.encoder_id == "6445ae4a07c4416c"
+    assert bundle.encoder_id == "ffa3bc784fefed89"
     assert bundle.to_bytes() == CONTENT
 
 

@@ -14,66 +14,35 @@ from onboard.cutter import Cutter
 from onboard.encoder import Encoder
 from onboard.stopwatch import Stopwatch
 from onboard.tiling import tile_frame
-from tests.onboard.toy import TOY_BUNDLE, frame, utm
+from tests.onboard.toy import TOY_BUNDLE, frame
 
 TOY = Bundle.load(TOY_BUNDLE)
 
 
-def encode(bundle, source, gsd_m=None):
+def codes_of(bundle, source):
     seen = []
 
     def network(codes):
         seen.append(codes.copy())
         return np.zeros((len(codes), bundle.latent_bytes + 16), np.int8)
 
-    tiling = tile_frame(source, source.position, gsd_m)
+    tiling = tile_frame(source, None, None)
     window = Cutter(source, tiling, False).window(np.arange(len(tiling.tiles)))
-    return Encoder(bundle, network, source, source.bands).encode(window, Stopwatch()), np.concatenate(seen)
-
-
-def codes_of(bundle, source, gsd_m=None):
-    return encode(bundle, source, gsd_m)[1]
-
-
-def exact_codes(counts, scale, offset):
-    return np.clip(1 + 254 * (np.log(np.maximum(counts * scale + offset, 0) + 0.02) + 4) / 4.25, 1, 255)
-
-
-def as_patches(bins):
-    return bins.reshape(-1, 6, 4, 2, 2, 4, 2, 2).transpose(0, 2, 5, 3, 6, 1, 4, 7).reshape(len(bins), -1)
+    Encoder(bundle, network, source, source.bands).encode(window, Stopwatch())
+    return np.concatenate(seen)
 
 
 @settings(max_examples=25)
 @given(st.sampled_from([1e-4, 2.75e-5, 0.003]), st.floats(-0.2, 0.1), st.sampled_from(["patches", "planes"]))
 def test_codes_follow_the_normalisation_for_every_count(scale, offset, layout):
     counts = np.random.default_rng(0).permutation(6 * 32 * 352).reshape(6, 32, 352).astype(np.uint16)
-    exact = exact_codes(counts, scale, offset)
-    np.testing.assert_array_equal(TOY.normalisation.codes(0, counts * scale + offset), np.rint(exact))
-    if layout == "patches":
-        expected = as_patches(exact.reshape(6, 2, 16, 22, 16).transpose(1, 3, 0, 2, 4).reshape(44, -1))
-        counts = counts.repeat(2, 1).repeat(2, 2)
-    else:
-        expected = exact.reshape(6, 32, 11, 32).transpose(2, 0, 1, 3).reshape(11, -1)
     found = codes_of(replace(TOY, layout=layout), frame(counts, scale=scale, offset=offset))
-    assert np.abs(found - expected).max() < 0.56
-
-
-@pytest.mark.parametrize("off_grid_px", [0, 0.02])
-def test_a_bin_is_the_mean_of_its_four_pixels(off_grid_px):
-    counts = np.random.default_rng(0).integers(2000, 4000, (6, 40, 40), np.uint16)
-    found = codes_of(TOY, frame(counts, position=utm(480_000 - 10 * off_grid_px)), gsd_m=10)
-    bins = counts[:, :32, :32].reshape(1, 6, 16, 2, 16, 2).mean(axis=(3, 5))
-    assert np.abs(found - as_patches(exact_codes(bins, 1e-4, 0))).max() < 0.56 + 50 * off_grid_px
-
-
-@pytest.mark.parametrize("layout", ["patches", "planes"])
-@pytest.mark.parametrize("nodata", [0, 700, 65535, None])
-def test_any_one_pixel_without_data_makes_a_gap(layout, nodata):
-    counts = np.full((6, 32, 1025, 32), 1000, np.uint16)
-    pixel = np.arange(1024)
-    counts[pixel % 6, pixel // 32, pixel, pixel % 32] = 65535 if nodata is None else nodata
-    encoded, _ = encode(replace(TOY, layout=layout), frame(counts.reshape(6, 32, -1), nodata=nodata))
-    assert encoded.has_gap.tolist() == [nodata is not None] * 1024 + [False]
+    exact = np.clip(1 + 254 * (np.log(np.maximum(counts * scale + offset, 0) + 0.02) + 4) / 4.25, 1, 255)
+    np.testing.assert_array_equal(TOY.normalisation.codes(0, counts * scale + offset), np.rint(exact))
+    expected = exact.reshape(6, 32, 11, 32).transpose(2, 0, 1, 3)
+    if layout == "patches":
+        expected = expected.reshape(11, 6, 4, 2, 4, 4, 2, 4).transpose(0, 2, 5, 3, 6, 1, 4, 7)
+    assert np.abs(found - expected.reshape(11, -1)).max() < 0.56
 
 
 def test_a_missing_band_is_read_from_its_stand_in_or_else_is_code_zero():

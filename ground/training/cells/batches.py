@@ -38,7 +38,7 @@ _BITS = 1 << np.arange(len(SIX_BANDS))[::-1]
 
 
 class Batch(NamedTuple):
-    """`images` are codes (before and after, example, 1536); see `draw_examples` for `labels`."""
+    """`images` are codes (before and after, example, 6144); see `draw_examples` for `labels`."""
 
     images: torch.Tensor
     labels: torch.Tensor
@@ -84,7 +84,7 @@ class Batches:
         available = self.scene_bands[plans[:, 2]]
         subsets = _choose(random, self.band_odds, self.size) & available
         subsets = np.where(_USABLE[subsets], subsets, available)
-        images = np.empty((2, self.size, 64, len(SIX_BANDS), 4), np.uint8)
+        images = np.empty((2, self.size, 64, len(SIX_BANDS), 16), np.uint8)
         labels = np.empty((3, self.size, CELLS_PER_TILE, 2), np.float32)
         seed = int(random.integers(2**32))
         draw_examples(

@@ -37,9 +37,7 @@ def _pixel_orders() -> NDArray[np.int64]:
     """(turn, row or column, pixel) for the eight turns and flips."""
     grid = np.indices((TILE_PX, TILE_PX))
     turns = [np.rot90(side, turn, (1, 2)) for side in (grid, grid[:, ::-1]) for turn in range(4)]
-    # Each side splits into cell, patch, bin and pixel.
-    split = np.stack(turns).reshape(8, 2, 4, 2, 2, 2, 4, 2, 2, 2)
-    return split.transpose(0, 1, 2, 6, 3, 7, 4, 8, 5, 9).reshape(8, 2, -1)
+    return np.stack(turns).reshape(8, 2, 4, 2, 4, 4, 2, 4).transpose(0, 1, 2, 5, 3, 6, 4, 7).reshape(8, 2, -1)
 
 
 PIXEL_ORDERS = np.ascontiguousarray(_pixel_orders())

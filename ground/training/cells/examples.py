@@ -51,7 +51,7 @@ def draw_examples(
 ) -> None:
     """Make an example of each plan: (treatment, hazard, scene, donor scene or -1).
 
-    `images` (view, example, patch, band, 4) gets the encoder's codes. `labels` (3, example, cell, 2) gets
+    `images` (view, example, patch, band, 16) gets the encoder's codes. `labels` (3, example, cell, 2) gets
     cloud before, cloud after and change, each as a share and how much of the cell is known.
     """
     np.random.seed(seed)
@@ -71,8 +71,7 @@ def draw_examples(
         _weather(fields, treatment, pool.air[scene], nuisance, crops)
         for view in range(2):
             _settle_thin_cloud(crops[view], band_sources[example, BLUE] == BLUE)
-            off_grid = chance(0.3 * nuisance)
-            write_patches(crops[view], band_sources[example], off_grid, images[view, example])
+            write_patches(crops[view], band_sources[example], images[view, example])
             cell_labels(crops[view, CLOUD_PLANE], labels[view, example])
         cell_labels(crops[AFTER, CHANGE_PLANE], labels[2, example])
 

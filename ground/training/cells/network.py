@@ -27,7 +27,7 @@ STAND_INS = {
 SHIFT = 0.02
 NORMALISATION = Normalisation((SHIFT,) * 6, (math.log(SHIFT),) * 6, (0.0,) * 6)
 CODE_CENTRE, CODE_SPREAD = 128.0, 40.0
-PATCH_VALUES = len(SIX_BANDS) * 4
+PATCH_VALUES = len(SIX_BANDS) * 16
 
 # The network learns within the ranges that its int8 form has, so quantising it needs no data.
 ACTIVATION_MAX = 6.0
@@ -65,7 +65,7 @@ class CellNetwork(nn.Module):
         self.bands = nn.Linear(len(SIX_BANDS), head_widths[0], bias=False)
 
     def forward(self, codes: torch.Tensor) -> torch.Tensor:
-        """Codes [tiles, 1536] in the `patches` layout to [tiles * 16, latents + 1], the cloud logit last."""
+        """Codes [tiles, 6144] in the `patches` layout to [tiles * 16, latents + 1], the cloud logit last."""
         return self.encode(codes).clamp(-128 * OUTPUT_SCALE, 127 * OUTPUT_SCALE)
 
     def encode(self, codes: torch.Tensor, dtype: torch.dtype = torch.float32) -> torch.Tensor:

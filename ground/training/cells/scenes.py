@@ -100,12 +100,10 @@ def _guess_clouds(views: NDArray[np.uint16]) -> None:
     """Floods come with cloud. Where nothing marks it, bright ground may be cloud or clear.
 
     It is VEILED if it is only a little bright, or mapped as flooded under cloud that is not opaque.
-    Flood maps go on under opaque cloud, and would teach that cloud is flood: there, change is UNKNOWN.
     """
     green, swir, change, cloud = (views[..., plane] for plane in (GREEN, SWIR16, CHANGE_PLANE, CLOUD_PLANE))
     bright = (green > 2000) & (swir > 1500) & (cloud == 0)
     cloud[bright] = np.where((green < 3200) | ((change == 1) & (swir < 4500)), VEILED, UNKNOWN)[bright]
-    change[-1][cloud[-1] == UNKNOWN] = UNKNOWN
 
 
 def cloud_scene(folder: Path, options: ReadOptions) -> Scene:

@@ -1,6 +1,6 @@
 """Scoring whole events with the float network, as the runtime does with the int8 one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -14,15 +14,11 @@ from ground.imagery import ReadOptions
 from ground.training.cells.network import NORMALISATION, CellNetwork, source_of_each_band
 from ground.training.cells.scenes import six_bands
 from onboard.bands import SIX_BANDS
-from onboard.bundle import BIN_PX, TILE_BINS
 from onboard.clouds import CLOUDY_SHARE
-from onboard.frame import Frame
-
-ToCodes = Callable[[NDArray[np.float32], NDArray[np.bool_]], torch.Tensor]
 
 
 class EventTiles(NamedTuple):
-    """`codes` is (view, tile, byte); `clear` (earlier view, tile) says which can serve as a memory."""
+    """`codes` is (view, tile, 6144); `clear` (earlier view, tile) says which can serve as a memory."""
 
     codes: torch.Tensor
     bands: torch.Tensor
@@ -30,34 +26,22 @@ class EventTiles(NamedTuple):
     changed_px: NDArray[np.int64]
 
 
-def plane_codes(tiles: NDArray[np.float32], present: NDArray[np.bool_]) -> torch.Tensor:
-    """Reflectance (band, tile, row, column) as codes in the `planes` layout."""
-    sources = source_of_each_band(list(compress(SIX_BANDS, present)))
-    codes = [NORMALISATION.codes(band, np.nan_to_num(tiles[at])) for band, at in enumerate(sources)]
-    return torch.from_numpy(np.stack(codes, axis=1)).flatten(1)
+def event_tiles(event: Event, options: ReadOptions, bands: Sequence[str] = SIX_BANDS) -> EventTiles:
+    """The tiles of an event that count, as the encoder's input."""
+    frames, mask = event.read(options)
+    tiles = label_tiles(frames, mask, gaps_are_nan=event.gaps_are_nan)
+    images, presences = zip(*map(six_bands, frames), strict=True)
+    present = np.all(presences, axis=0) & np.isin(SIX_BANDS, bands)
+    codes = torch.stack([patch_codes(tiles.cut(image), present) for image in images])
+    return EventTiles(codes, torch.from_numpy(present).float(), tiles.clear, tiles.changed_px)
 
 
 def patch_codes(tiles: NDArray[np.float32], present: NDArray[np.bool_]) -> torch.Tensor:
     """Reflectance (band, tile, 32, 32) as codes in the `patches` layout."""
-    bins = tiles.reshape(*tiles.shape[:2], TILE_BINS, BIN_PX, TILE_BINS, BIN_PX).mean(axis=(3, 5))
-    split = plane_codes(bins, present).view(-1, len(SIX_BANDS), 4, 2, 2, 4, 2, 2)
-    return split.permute(0, 2, 5, 3, 6, 1, 4, 7).flatten(1)
-
-
-def event_tiles(event: Event, options: ReadOptions, to_codes: ToCodes = patch_codes) -> EventTiles:
-    """The tiles of an event that count, as the encoder's input."""
-    return frame_tiles(*event.read(options), to_codes, gaps_are_nan=event.gaps_are_nan)
-
-
-def frame_tiles(
-    frames: Sequence[Frame], mask: NDArray[np.uint8], to_codes: ToCodes, *, gaps_are_nan: bool = False
-) -> EventTiles:
-    """The same, of frames that have been read."""
-    tiles = label_tiles(frames, mask, gaps_are_nan=gaps_are_nan)
-    images, presences = zip(*map(six_bands, frames), strict=True)
-    present = np.all(presences, axis=0)
-    codes = torch.stack([to_codes(tiles.cut(image), present) for image in images])
-    return EventTiles(codes, torch.from_numpy(present).float(), tiles.clear, tiles.changed_px)
+    sources = source_of_each_band(list(compress(SIX_BANDS, present)))
+    codes = np.stack([NORMALISATION.codes(band, np.nan_to_num(tiles[at])) for band, at in enumerate(sources)])
+    patches = codes.reshape(len(codes), -1, 4, 2, 4, 4, 2, 4).transpose(1, 2, 5, 3, 6, 0, 4, 7)
+    return torch.from_numpy(patches.reshape(-1, codes.shape[0] * 1024))
 
 
 @torch.no_grad()

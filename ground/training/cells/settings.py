@@ -23,14 +23,14 @@ class Shares(Table):
     """How often each kind of example is drawn. A kind with no imagery is left out."""
 
     any: NonNegativeFloat = 20
-    flood: NonNegativeFloat = 40
+    flood: NonNegativeFloat = 24
     fire: NonNegativeFloat = 4
     landslide: NonNegativeFloat = 10
-    urban: NonNegativeFloat = 28
+    urban: NonNegativeFloat = 38
     burn_scar: NonNegativeFloat = 4
     cloud: NonNegativeFloat = 6
     unchanged: NonNegativeFloat = 12
-    mixed_flood: NonNegativeFloat = 12
+    mixed_flood: NonNegativeFloat = 8
     mixed_fire: NonNegativeFloat = 12
     mixed_landslide: NonNegativeFloat = 2
     mixed_urban: NonNegativeFloat = 4
@@ -45,12 +45,12 @@ class Shares(Table):
 class Settings(Table):
     """`band_sets` maps band names, joined by spaces, to how often an example is shown with just those."""
 
-    encoder_widths: tuple[PositiveInt, ...] = Field(default=(24, 48), min_length=2)
+    encoder_widths: tuple[PositiveInt, ...] = Field(default=(32, 48), min_length=2)
     latents: int = Field(default=8, ge=1, le=64)
     head_widths: tuple[PositiveInt, ...] = Field(default=(32, 16), min_length=1)
     hazard_floor: float = Field(default=0.1, ge=0, le=1)
     validation_share: float = Field(default=0.0, ge=0, lt=1)
-    nuisance: NonNegativeFloat = 1.5
+    nuisance: NonNegativeFloat = 1.0
     sources: Sources = Sources()
     shares: Shares = Shares()
     band_sets: dict[str, PositiveFloat] = Field(
@@ -60,7 +60,6 @@ class Settings(Table):
             "blue green red nir swir22": 14,
             "blue green red nir": 11,
             "blue green red": 7,
-            "green nir": 4,
             "other": 10,
         },
         min_length=1,

@@ -13,7 +13,7 @@ from ground.evaluation.metrics import CHANGED_TILE_PX, aurc
 from ground.training.cells.calibration import FALSE_ALARM_SHARE, percentiles
 from ground.training.cells.network import CODE_CENTRE, CODE_SPREAD
 from ground.training.cells.scenes import split_events
-from ground.training.cells.scoring import EventTiles, event_tiles, plane_codes
+from ground.training.cells.scoring import EventTiles, event_tiles
 from ground.training.peers.networks import Encoder
 from ground.training.recipe import Recipe
 from onboard.grid import TILE_PX
@@ -21,14 +21,20 @@ from onboard.grid import TILE_PX
 _BATCH_TILES = 256
 
 
+def to_planes(patch_codes: torch.Tensor) -> torch.Tensor:
+    """Codes in the `patches` layout as (tile, band, 32, 32)."""
+    patches = patch_codes.view(len(patch_codes), 4, 4, 2, 2, patch_codes.shape[1] // TILE_PX**2, 4, 4)
+    return patches.permute(0, 5, 1, 3, 6, 2, 4, 7).flatten(2).unflatten(2, (TILE_PX, TILE_PX))
+
+
 def distance(one: torch.Tensor, other: torch.Tensor) -> torch.Tensor:
     return 1 - functional.cosine_similarity(one, other, dim=-1)
 
 
 @torch.no_grad()
-def latents(encoder: Encoder, codes: torch.Tensor) -> torch.Tensor:
-    """(tile, 128) from codes in the `planes` layout."""
-    batches = codes.unflatten(1, (-1, TILE_PX, TILE_PX)).split(_BATCH_TILES)
+def latents(encoder: Encoder, patch_codes: torch.Tensor) -> torch.Tensor:
+    """(tile, 128) from codes in the `patches` layout."""
+    batches = to_planes(patch_codes).split(_BATCH_TILES)
     return torch.cat([encoder((batch.float() - CODE_CENTRE) / CODE_SPREAD) for batch in batches])
 
 
@@ -43,7 +49,7 @@ def calibrate(network: Any, recipe: Recipe, data: Path) -> dict[str, Any]:
     """The scores of changed validation tiles, and the score that few unchanged ones reach."""
     parts = defaultdict(list)
     for event in split_events(recipe, data)[1]:
-        if len((tiles := event_tiles(event, recipe.imagery.options(), plane_codes)).changed_px):
+        if len((tiles := event_tiles(event, recipe.imagery.options())).changed_px):
             parts[event.hazard].append((tile_scores(network.encoder, tiles)[:, 0], tiles.changed_px))
     pooled = {hazard: tuple(map(np.concatenate, zip(*part, strict=True))) for hazard, part in parts.items()}
     pooled = {hazard: pair for hazard, pair in pooled.items() if (pair[1] > CHANGED_TILE_PX).any()}

@@ -22,8 +22,8 @@ def test_a_version_1_checkpoint_opens_whole_and_resumes(tmp_path):
     checkpoint = Checkpoint.load(CHECKPOINT)
     assert checkpoint.recipe == load_recipe(FIXTURES / "recipe.toml")
     assert (checkpoint.step, checkpoint.recipe.steps, checkpoint.recipe.settings.latents) == (3, 6, 2)
-    codes = (torch.arange(1536) % 251 + 1).to(torch.uint8)[None]
-    assert checkpoint.network()(codes)[0].tolist() == pytest.approx([0.57624, 0.41829, 0.29918], abs=1e-4)
+    codes = (torch.arange(6144) % 251 + 1).to(torch.uint8)[None]
+    assert checkpoint.network()(codes)[0].tolist() == pytest.approx([0.7921, 0.47917, 0.26377], abs=1e-4)
     checkpoint.save(tmp_path / "copy")
     assert (
         train(checkpoint.recipe, write_floods(tmp_path / "data", 1), tmp_path / "copy", resume=True).step == 6

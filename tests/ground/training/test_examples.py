@@ -35,7 +35,7 @@ def forest(kind="single", bands=(1, 1, 1, 1, 1, 1), views=1):
 
 def cell_means(codes):
     """(..., cell, band)"""
-    return codes.float().view(*codes.shape[:-1], 16, 4, 6, 4).mean((-3, -1)).numpy()
+    return codes.float().view(*codes.shape[:-1], 16, 4, 6, 16).mean((-3, -1)).numpy()
 
 
 def test_codes_are_the_bundles_codes():

@@ -10,8 +10,9 @@ pytest.importorskip("onnx")
 
 from ground.training.cells.network import CODE_CENTRE, CODE_SPREAD, NORMALISATION  # noqa: E402
 from ground.training.cells.scenes import CHANGE_PLANE, CLOUD_PLANE, PLANES, Scene  # noqa: E402
-from ground.training.cells.scoring import plane_codes  # noqa: E402
+from ground.training.cells.scoring import patch_codes  # noqa: E402
 from ground.training.loop import train  # noqa: E402
+from ground.training.peers.scoring import to_planes  # noqa: E402
 from ground.training.peers.tiles import View, draw_tiles, places_of, scene_odds  # noqa: E402
 from ground.training.peers.triplet import pick_views, triplet_loss  # noqa: E402
 from ground.training.recipe import load_recipe, shipped_recipes  # noqa: E402
@@ -98,9 +99,9 @@ def test_training_tiles_are_normalised_as_in_flight():
     np.testing.assert_allclose(tiles * CODE_SPREAD + CODE_CENTRE, flown, atol=0.5)
 
 
-def test_plane_codes_are_in_the_order_of_tile_band_row_and_column():
+def test_patches_unfold_to_planes():
     reflectance = np.random.default_rng(0).random((6, 3, 32, 32), np.float32)
-    planes = plane_codes(reflectance, np.ones(len(SIX_BANDS), bool)).view(3, 6, 32, 32)
+    planes = to_planes(patch_codes(reflectance, np.ones(len(SIX_BANDS), bool)))
     np.testing.assert_array_equal(planes, NORMALISATION.codes(0, reflectance).swapaxes(0, 1))
 
 
