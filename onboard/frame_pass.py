@@ -122,8 +122,7 @@ class FramePass:
         self._state.log_frame(fingerprint, self._frame_number)
         store.count("frames_older_than_memory", found.late_tiles > 0)
         self._stopwatch.lap("select")
-        for _, batch in self._batches(self._selected):
-            self._state.queue.offer(batch)
+        self._state.queue.offer_all(batch for _, batch in self._batches(self._selected))
         self._stopwatch.lap("queue")
 
     def _sweep(self) -> None:

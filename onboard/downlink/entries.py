@@ -147,11 +147,16 @@ class Entries:
         self._store.connection.executemany(statement, map(_to_row, entries))
 
     def remove(self, entries: Sequence[Entry]) -> None:
-        for table, shift in (("queue", 0), ("queue_pixels", _TO_PIXEL_KEY)):
-            keys = [(entry.key + shift,) for entry in entries]
-            cursor = self._store.connection.executemany(f"DELETE FROM {table} WHERE key = ?", keys)
-            if keys and cursor.rowcount != len(keys):
-                raise StoreDamaged("a row of the queue is missing")
+        """Their pixels stay until `remove_pixels`, which must follow in the same transaction."""
+        self._delete("queue", [(entry.key,) for entry in entries])
+
+    def remove_pixels(self, entries: Sequence[Entry]) -> None:
+        self._delete("queue_pixels", [(entry.key + _TO_PIXEL_KEY,) for entry in entries])
+
+    def _delete(self, table: str, keys: list[tuple[int]]) -> None:
+        statement = f"DELETE FROM {table} WHERE key = ?"
+        if keys and self._store.connection.executemany(statement, keys).rowcount != len(keys):
+            raise StoreDamaged("a row of the queue is missing")
 
     def pixels(self, entry: Entry) -> NDArray[np.uint16] | None:
         """The counts (band, 32, 32), or None if they are damaged."""

@@ -2,7 +2,8 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ DEFAULT_QUEUE_BYTES = 256 << 20
 # The queue's clock follows the frames' times by at most this a step, so a wrong date cannot empty it.
 MAX_CLOCK_STEP_DAYS = 7.0
 _MICROSECONDS_PER_DAY = 86_400e6
+_DISK_BYTES = attrgetter("disk_bytes")
 _FATES = ("offered", "acknowledged", "superseded", "dropped", "refused", "damaged", "sent", "resent")
 
 
@@ -98,9 +100,18 @@ class TileQueue:
 
         Without `replace`, no view supersedes another, as in a plain recorder.
         """
-        self.store.run(lambda: self._offer(batch, replace))
+        self.store.run(lambda: self.offer_all([batch], replace=replace))
 
-    def _offer(self, batch: TileBatch, replace: bool) -> None:
+    def offer_all(self, batches: Iterable[TileBatch], *, replace: bool = True) -> None:
+        """Inside a transaction: offer each in turn."""
+        # SQLite journals a page that one transaction frees and fills again, which doubles what it writes.
+        # So the pixels of superseded tiles go last, as long as the limit has room for them.
+        spent: list[Entry] = []
+        for batch in batches:
+            self._offer(batch, replace, spent)
+        self.entries.remove_pixels(spent)
+
+    def _offer(self, batch: TileBatch, replace: bool, spent: list[Entry]) -> None:
         ledger = self.ledger
         self.store.count("queue_offered", len(batch))
         for view, members in split_into_lots(batch):
@@ -116,8 +127,12 @@ class TileQueue:
             if replace and new[0].disk_bytes <= ledger["limit_bytes"]:
                 waiting = self.entries.at(view.zone, [e.column for e in new], [e.row for e in new])
                 new, superseded = supersede(new, waiting)
-                self.remove(superseded, "superseded")
+                self._strike_off(superseded, "superseded")
+                spent += superseded
             admitted = self._admit(new)
+            if ledger["used_bytes"] + sum(map(_DISK_BYTES, spent + admitted)) > ledger["limit_bytes"]:
+                self.entries.remove_pixels(spent)
+                spent.clear()
             pixels = (np.ascontiguousarray(batch.pixels[members[e.key - first_key]], "<u2") for e in admitted)
             self.entries.add(admitted, pixels)
             self._account(admitted, +1)
@@ -126,7 +141,7 @@ class TileQueue:
         if new and new[0].disk_bytes > self.ledger["limit_bytes"]:
             self.store.count("queue_refused", len(new))
             return []
-        excess_bytes = self.ledger["used_bytes"] + sum(e.disk_bytes for e in new) - self.ledger["limit_bytes"]
+        excess_bytes = self.ledger["used_bytes"] + sum(map(_DISK_BYTES, new)) - self.ledger["limit_bytes"]
         if excess_bytes <= 0:
             return new
         admitted, dropped = make_room(new, self.entries.worst_first(), excess_bytes)
@@ -137,11 +152,15 @@ class TileQueue:
     def _account(self, entries: Sequence[Entry], sign: int) -> None:
         ledger = self.ledger
         ledger["tiles"] += sign * len(entries)
-        ledger["used_bytes"] += sign * sum(entry.disk_bytes for entry in entries)
+        ledger["used_bytes"] += sign * sum(map(_DISK_BYTES, entries))
         ledger["high_water_bytes"] = max(ledger["high_water_bytes"], ledger["used_bytes"])
 
     def remove(self, entries: Sequence[Entry], fate: str) -> None:
         """Take tiles out, and count them under `fate`."""
+        self._strike_off(entries, fate)
+        self.entries.remove_pixels(entries)
+
+    def _strike_off(self, entries: Sequence[Entry], fate: str) -> None:
         self.entries.remove(entries)
         self._account(entries, -1)
         self.store.count(f"queue_{fate}", len(entries))

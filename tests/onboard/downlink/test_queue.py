@@ -111,6 +111,23 @@ def test_a_large_batch_over_two_zones_keeps_each_tiles_pixels():
     assert len({(entry.lot, entry.index_in_lot) for entry in queue.waiting()}) == 600
 
 
+@pytest.mark.parametrize("room", [4, 6, 100])
+def test_superseded_pixels_never_take_the_queue_over_its_limit(room):
+    queue, held = queue_of(batch([0.5] * 4), tiles=room), []
+
+    def count_pixel_rows():
+        held.append(queue.store.connection.execute("SELECT count(*) FROM queue_pixels").fetchone()[0])
+
+    def newer_views():
+        for first in range(4):
+            yield batch([0.6], first=first, frame_number=2, day=1)
+            count_pixel_rows()
+
+    queue.store.run(lambda: queue.offer_all(newer_views()))
+    count_pixel_rows()
+    assert max(held) == min(room, 8) and held[-1] == 4 and frames_of(queue) == [2] * 4
+
+
 def test_an_offer_is_undone_with_its_transaction():
     queue = queue_of(batch([0.5]), tiles=1)
     before = queue.status(), queue.waiting()
