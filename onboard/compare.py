@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from onboard import simd
 from onboard.bundle import Bundle
-from onboard.jit import kernel
+from onboard.jit import inlined, kernel
 
 # (latents (tile, byte), all earlier latents (view, byte), views (tile, depth) with -1 for none)
 #   -> scores (tile, depth, hazard), NaN where there is no view
 Comparator = Callable[[NDArray[np.int8], NDArray[np.int8], NDArray[np.int64]], NDArray[np.float32]]
-_UNITS = 4  # computed together; the sums of more would not stay in AVX2's or NEON's registers
+Four = tuple[simd.Lanes, simd.Lanes, simd.Lanes, simd.Lanes]
 _LANES = simd.LANES
 
 
@@ -59,7 +59,7 @@ def _cosine_distances(
     return scores
 
 
-@kernel
+@inlined
 def _sigmoid(logit: simd.Lanes) -> simd.Lanes:
     exponent = simd.smaller(simd.larger(logit * -1.44269504, -60), 60)
     whole = simd.floor(exponent)
@@ -71,7 +71,32 @@ def _sigmoid(logit: simd.Lanes) -> simd.Lanes:
     return 1 / simd.multiply_add(series, simd.power_of_two(whole), 1)
 
 
-@kernel
+@inlined
+def _load_four(rows: NDArray[np.float32], row: int) -> Four:
+    at = row * _LANES
+    a, b = simd.load(rows, at), simd.load(rows, at + _LANES)
+    return a, b, simd.load(rows, at + 2 * _LANES), simd.load(rows, at + 3 * _LANES)
+
+
+@inlined
+def _add_four(sums: Four, value: simd.Lanes, weights: NDArray[np.float32], at: int) -> Four:
+    return (
+        simd.multiply_add(value, simd.item(weights, at), sums[0]),
+        simd.multiply_add(value, simd.item(weights, at + 1), sums[1]),
+        simd.multiply_add(value, simd.item(weights, at + 2), sums[2]),
+        simd.multiply_add(value, simd.item(weights, at + 3), sums[3]),
+    )
+
+
+@inlined
+def _store_four(rows: NDArray[np.float32], row: int, sums: Four, lowest: float) -> None:
+    simd.store(rows, row * _LANES, simd.larger(sums[0], lowest))
+    simd.store(rows, (row + 1) * _LANES, simd.larger(sums[1], lowest))
+    simd.store(rows, (row + 2) * _LANES, simd.larger(sums[2], lowest))
+    simd.store(rows, (row + 3) * _LANES, simd.larger(sums[3], lowest))
+
+
+@inlined
 def _dense(
     weights: NDArray[np.float32],
     layer: int,
@@ -86,19 +111,21 @@ def _dense(
     units: the first row of their starting sums, the first row to write, their count.
     """
     width = weights.shape[2]
-    for unit in range(0, units[2], _UNITS):
-        at = (units[0] + unit) * _LANES
-        a, b = simd.load(rows, at), simd.load(rows, at + _LANES)
-        c, d = simd.load(rows, at + 2 * _LANES), simd.load(rows, at + 3 * _LANES)
+    # Eight sums at once hide the latency of a multiply-add, but only AVX-512 has the registers for them.
+    eight = simd.has_avx512()
+    for unit in range(0, units[2], 8 if eight else 4):
+        first = second = _load_four(rows, units[0] + unit)
+        if eight:
+            second = _load_four(rows, units[0] + unit + 4)
         for index in range(inputs[2]):
             value = simd.load(rows, (inputs[0] + index) * _LANES)
             at = (layer * width + inputs[1] + index) * width + unit
-            a = simd.multiply_add(value, simd.item(weights, at), a)
-            b = simd.multiply_add(value, simd.item(weights, at + 1), b)
-            c = simd.multiply_add(value, simd.item(weights, at + 2), c)
-            d = simd.multiply_add(value, simd.item(weights, at + 3), d)
-        for step, sums in enumerate((a, b, c, d)):
-            simd.store(rows, (units[1] + unit + step) * _LANES, simd.larger(sums, lowest))
+            first = _add_four(first, value, weights, at)
+            if eight:
+                second = _add_four(second, value, weights, at + 4)
+        _store_four(rows, units[1] + unit, first, lowest)
+        if eight:
+            _store_four(rows, units[1] + unit + 4, second, lowest)
 
 
 @kernel

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from onboard.backends import Network
 from onboard.bands import find_band
 from onboard.bundle import CELLS_PER_TILE, Bundle
-from onboard.cutter import Window, read_only
+from onboard.cutter import Window
 from onboard.frame import Frame
-from onboard.grid import TILE_AREA_PX, TILE_PX
+from onboard.grid import TILE_AREA_PX
 from onboard.jit import kernel
-from onboard.lookup import as_planes, code_curve, look_up
+from onboard.lookup import as_planes, code_curve, look_up, look_up_resampled
 from onboard.stopwatch import Stopwatch
 
 # The codes and activations of this many tiles stay in a core's own cache.
@@ -84,20 +84,13 @@ class Encoder:
         tile_starts = (window.axes[:, 0] @ (1, width)).astype(np.int64)
         for start in range(0, count, BATCH_TILES):
             batch, codes = slice(start, start + BATCH_TILES), buffer[: count - start]
-            if window.on_grid:
-                source = window.counts, band_starts, tile_starts[batch], width
-            else:
-                tiles = window.pixels(self._sources, batch)
-                source = (
-                    read_only(tiles.reshape(len(tiles), -1, TILE_PX)),
-                    np.arange(len(self._sources)) * TILE_AREA_PX,
-                    np.arange(len(tiles)) * tiles[0].size,
-                    TILE_PX,
-                )
-                stopwatch.lap("resample")
             found = encoded.has_gap[batch], encoded.darkest_reflectance[batch]
-            look_up(*source, self._curves, self._inputs, window.nodata, codes, *found)
-            stopwatch.lap("lookup")
+            rest = self._curves, self._inputs, window.nodata, codes, *found
+            if window.on_grid:
+                look_up(window.counts, band_starts, tile_starts[batch], width, *rest)
+            else:
+                look_up_resampled(window.counts, band_starts, window.axes[batch], *rest)
+            stopwatch.lap("lookup" if window.on_grid else "resample")
             outputs = self._network(codes if self._bundle.layout == "patches" else as_planes(codes))
             if self._bundle.comparator == "cells":
                 _split_cells(outputs, self._cloud_table, encoded.latents[batch], encoded.cloud_share[batch])

@@ -15,8 +15,9 @@ from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels inline the vector operations, and numba watches only a kernel's own file.
-_SIMD_DIGEST = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()
+# Other files' kernels inline these, and numba watches only a kernel's own file.
+_INLINED = [Path(__file__).with_name(name) for name in ("simd.py", "shuffles.py", "resample.py")]
+_INLINED_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _INLINED))).hexdigest()
 
 
 class _ReadOnlyLocator(caching.InTreeCacheLocator):
@@ -42,7 +43,7 @@ class _ForgivingCache(caching.FunctionCache):
     _impl_class = _Entries
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), _SIMD_DIGEST)
+        return (*super()._index_key(sig, codegen), _INLINED_DIGEST)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -68,3 +69,8 @@ def kernel(function: Function) -> Function:
     with contextlib.suppress(RuntimeError):  # no folder to cache in
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A step of a kernel's inner loop. It makes no array, and so need not count references to any."""
+    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))

@@ -7,17 +7,18 @@ a time, because that measured about twice as fast as fetching it from a table.
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard import simd
+from onboard import shuffles, simd
 from onboard.bundle import Normalisation
-from onboard.grid import TILE_AREA_PX, TILE_PX
-from onboard.jit import kernel
+from onboard.grid import TILE_PX
+from onboard.jit import inlined, kernel
+from onboard.resample import PATCH_PX, PATCHES, empty_plan, next_tile_span, plan_tile, sample_patch
 
-_PATCH_PX = 4
-_PATCHES = TILE_AREA_PX // _PATCH_PX**2
 # A float's bits, read as an integer over 2 ** 23, are log2(value) + 126 + m - log2(m), with m its mantissa.
 # This cubic in m makes up the difference to within 0.0007, or a thirtieth of a code.
 _MANTISSAS = np.linspace(1, 2, 257)
 _CORRECTION = np.round(np.polyfit(_MANTISSAS, np.log2(_MANTISSAS) - _MANTISSAS - 126, 3), 6)
+# For each patch in reading order, its place in the `patches` layout.
+_PATCH_ORDER = np.arange(PATCHES).reshape(4, 4, 2, 2).transpose(0, 2, 1, 3).ravel()
 Curve = tuple[float, float, float, float, float, float, float, float]
 
 
@@ -32,11 +33,11 @@ def code_curve(normalisation: Normalisation, band_index: int, scale: float, offs
 
 def as_planes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """From the `patches` layout to (band, y, x)."""
-    runs = codes.view(np.uint32).reshape(len(codes), 4, 4, 2, 2, -1, _PATCH_PX)
+    runs = codes.view(np.uint32).reshape(len(codes), 4, 4, 2, 2, -1, PATCH_PX)
     return runs.transpose(0, 5, 1, 3, 6, 2, 4).reshape(len(codes), -1).view(np.uint8)
 
 
-@kernel
+@inlined
 def _codes(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
     scale, offset, lowest, gain, cube, square, linear, constant = curve
     bits, mantissa = simd.split_float(simd.larger(simd.multiply_add(counts, scale, offset), lowest))
@@ -62,7 +63,7 @@ def look_up(
     `inputs` gives each band's place among the model's. Also says whether each tile holds a no-data count,
     and gives its darkest reflectance.
     """
-    tile_bytes, patch_bytes = codes.shape[1], codes.shape[1] // _PATCHES
+    tile_bytes, patch_bytes = codes.shape[1], codes.shape[1] // PATCHES
     lows = np.empty(len(tile_starts) * simd.LANES, np.float32)
     has_gap[:], darkest[:] = False, np.inf
     for band in range(len(band_starts)):
@@ -70,28 +71,62 @@ def look_up(
         curve = scale, shifted, lowest, gain, cube, square, linear, constant
         lows[:] = np.inf
         # Along the rows, as the counts lie in memory.
-        for patch_row in range(TILE_PX // _PATCH_PX):
+        for patch_row in range(TILE_PX // PATCH_PX):
             for tile in range(len(tile_starts)):
                 low = simd.load(lows, tile * simd.LANES)
                 for half in range(2):
                     at = (
                         band_starts[band]
                         + tile_starts[tile]
-                        + patch_row * _PATCH_PX * row_step
+                        + patch_row * PATCH_PX * row_step
                         + half * simd.LANES
                     )
                     a, b = simd.load(counts, at), simd.load(counts, at + row_step)
                     c, d = simd.load(counts, at + 2 * row_step), simd.load(counts, at + 3 * row_step)
                     low = simd.smaller(simd.smaller(simd.smaller(a, b), simd.smaller(c, d)), low)
                     if nodata > 0:
-                        for row in (a, b, c, d):
-                            has_gap[tile] |= simd.least(simd.absolute(row - nodata)) == 0
+                        has_gap[tile] |= simd.any_equal((a, b, c, d), nodata)
                     patch = patch_row // 2 * 16 + half * 8 + patch_row % 2 * 2
-                    target = tile * tile_bytes + patch * patch_bytes + inputs[band] * _PATCH_PX**2
+                    target = tile * tile_bytes + patch * patch_bytes + inputs[band] * PATCH_PX**2
                     rows = _codes(a, curve), _codes(b, curve), _codes(c, curve), _codes(d, curve)
-                    simd.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
+                    shuffles.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
                 simd.store(lows, tile * simd.LANES, low)
         for tile in range(len(tile_starts)):
             least = simd.least(simd.load(lows, tile * simd.LANES))
             has_gap[tile] |= least == nodata
             darkest[tile] = min(darkest[tile], least * scale + offset)
+
+
+@kernel
+def look_up_resampled(
+    counts: NDArray[np.uint16],
+    band_starts: NDArray[np.int64],
+    axes: NDArray[np.float64],
+    curves: NDArray[np.float32],
+    inputs: NDArray[np.int64],
+    nodata: int,
+    codes: NDArray[np.uint8],
+    has_gap: NDArray[np.bool_],
+    darkest: NDArray[np.float32],
+) -> None:
+    """What `look_up` gives for the tiles of `resample_tiles`, without writing their pixels anywhere."""
+    tile_bytes, patch_bytes, plan = codes.shape[1], codes.shape[1] // PATCHES, empty_plan()
+    for tile in range(len(axes)):
+        in_blocks, ahead = plan_tile(counts, axes, tile, plan), next_tile_span(counts, axes, tile)
+        gap, darkest[tile] = False, np.inf
+        for band in range(len(band_starts)):
+            offset, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
+            curve = scale, shifted, lowest, gain, cube, square, linear, constant
+            start, target = band_starts[band], tile * tile_bytes + inputs[band] * PATCH_PX**2
+            low = simd.splat(np.inf)
+            for patch in range(PATCHES):
+                sampled = sample_patch(counts, start, plan, in_blocks, ahead, patch, nodata)
+                low = simd.smaller(low, sampled)
+                if nodata > 0:
+                    gap |= simd.any_equal((sampled,), nodata)
+                simd.store(
+                    codes, target + simd.item(_PATCH_ORDER, patch) * patch_bytes, _codes(sampled, curve)
+                )
+            gap |= simd.least(low) == nodata
+            darkest[tile] = min(darkest[tile], simd.least(low) * scale + offset)
+        has_gap[tile] = gap

@@ -3,12 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard import simd
+from onboard import shuffles, simd
 from onboard.grid import TILE_AREA_PX, TILE_PX
-from onboard.jit import kernel
+from onboard.jit import inlined, kernel
 
 # Positions are rounded to this, so that a flipped or quarter-turned frame is copied exactly.
 _STEPS_PER_PX = 256.0
+PATCH_PX, _BLOCK_PX = 4, 8
+_ACROSS = TILE_PX // PATCH_PX
+PATCHES = _ACROSS**2
+_LANE_ROWS, _LANE_COLUMNS = np.divmod(np.arange(simd.LANES, dtype=np.float32), PATCH_PX)
+# Where a tile's pixels come from: each patch's corner in the band, each pixel's place from that corner,
+# and the weights of the pixels to the right and then of those below.
+Plan = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float32]]
+Span = tuple[int, int, int]
 
 
 @kernel
@@ -23,52 +31,112 @@ def resample_tiles(
 
     `window` has adjacent columns and at least 2 x 2 px. `nodata` is -1 where there is none.
     """
-    _, height, width = window.shape
-    band_step, row_step = window.strides[0] // 2, window.strides[1] // 2
-    lanes = np.arange(simd.LANES).astype(np.float32)
-    places = np.empty(TILE_AREA_PX, np.int32)
-    rights, belows = np.empty(TILE_AREA_PX, np.float32), np.empty(TILE_AREA_PX, np.float32)
+    plan = empty_plan()
     for tile in range(len(axes)):
-        east_x, east_y, south_x, south_y = (
-            axes[tile, 1, 0],
-            axes[tile, 1, 1],
-            axes[tile, 2, 0],
-            axes[tile, 2, 1],
-        )
-        first_x = axes[tile, 0, 0] + (east_x + south_x - 1) / 2
-        first_y = axes[tile, 0, 1] + (east_y + south_y - 1) / 2
-        # Count from near the tile, where float32 is exact enough.
-        left = min(max(int(first_x + TILE_PX * (min(east_x, 0) + min(south_x, 0))) - 1, 0), width - 2)
-        top = min(max(int(first_y + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1, 0), height - 2)
-        for start in range(0, TILE_AREA_PX, simd.LANES):
-            row, column = start // TILE_PX, start % TILE_PX
-            along = simd.load(lanes, 0) + column
-            x, right = _split(simd.multiply_add(along, east_x, first_x - left + row * south_x), width - left)
-            y, below = _split(simd.multiply_add(along, east_y, first_y - top + row * south_y), height - top)
-            simd.store(places, start, simd.multiply_add(y, row_step, x))
-            simd.store(rights, start, right)
-            simd.store(belows, start, below)
-        # No hardware prefetcher follows a slanted walk, so ask for the next tile while this one is blended.
-        following = min(tile + 1, len(axes) - 1)
-        ahead = int(axes[following, 0, 1] - axes[tile, 0, 1]) * row_step
-        ahead += int(axes[following, 0, 0] - axes[tile, 0, 0])
+        in_blocks = plan_tile(window, axes, tile, plan)
+        ahead = next_tile_span(window, axes, tile)
         for index in range(len(bands)):
-            origin = bands[index] * band_step + top * row_step + left
-            for start in range(0, TILE_AREA_PX, simd.LANES):
-                simd.prefetch(window, origin + ahead + simd.item(places, start + simd.LANES - 1))
-                simd.prefetch(window, origin + ahead + simd.item(places, start))
-                a, b = simd.load_pairs(window, origin, places, start)
-                c, d = simd.load_pairs(window, origin + row_step, places, start)
-                right, below = simd.load(rights, start), simd.load(belows, start)
-                count = _blend(_blend(a, b, right), _blend(c, d, right), below) + 0.5
-                # Marks are blended as the counts are, so that one with no weight is harmless.
-                upper = _blend(simd.where_equal(a, nodata, 1, 0), simd.where_equal(b, nodata, 1, 0), right)
-                lower = _blend(simd.where_equal(c, nodata, 1, 0), simd.where_equal(d, nodata, 1, 0), right)
-                count = simd.where_equal(_blend(upper, lower, below), 0, count, nodata)
-                simd.store(tiles, (tile * len(bands) + index) * TILE_AREA_PX + start, count)
+            start, target = bands[index] * window.strides[0] // 2, (tile * len(bands) + index) * TILE_AREA_PX
+            for patch in range(PATCHES):
+                counts = sample_patch(window, start, plan, in_blocks, ahead, patch, nodata)
+                at = patch // _ACROSS * PATCH_PX * TILE_PX + patch % _ACROSS * PATCH_PX
+                shuffles.store_patch(tiles, target + at, TILE_PX, counts)
 
 
 @kernel
+def empty_plan() -> Plan:
+    return (
+        np.empty(PATCHES, np.int64),
+        np.empty(TILE_AREA_PX, np.int32),
+        np.empty(2 * TILE_AREA_PX, np.float32),
+    )
+
+
+@inlined
+def next_tile_span(window: NDArray[np.uint16], axes: NDArray[np.float64], tile: int) -> Span:
+    """The first item, the columns and the rows that the following tile reads."""
+    tile = min(tile + 1, len(axes) - 1)
+    east_x, east_y, south_x, south_y = axes[tile, 1, 0], axes[tile, 1, 1], axes[tile, 2, 0], axes[tile, 2, 1]
+    left = int(axes[tile, 0, 0] + TILE_PX * (min(east_x, 0) + min(south_x, 0))) - 1
+    top = int(axes[tile, 0, 1] + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1
+    return (
+        top * window.strides[1] // 2 + left,
+        int(TILE_PX * (abs(east_x) + abs(south_x))) + _BLOCK_PX - 2,
+        int(TILE_PX * (abs(east_y) + abs(south_y))) + _BLOCK_PX - 2,
+    )
+
+
+@inlined
+def sample_patch(
+    window: NDArray[np.uint16],
+    band_start: int,
+    plan: Plan,
+    in_blocks: bool,
+    ahead: Span,
+    patch: int,
+    nodata: int,
+) -> simd.Lanes:
+    """The 4 x 4 counts of a patch, which are numbered in reading order."""
+    corners, places, weights = plan
+    row_step, first = window.strides[1] // 2, patch * simd.LANES
+    # No hardware prefetcher follows a slanted walk, so each patch asks for a row of the next tile.
+    if patch < ahead[2]:
+        row = band_start + ahead[0] + patch * row_step
+        simd.prefetch(window, row)
+        simd.prefetch(window, row + ahead[1] // 2)
+        simd.prefetch(window, row + ahead[1])
+    corner = band_start + simd.item(corners, patch)
+    if simd.has_avx512() and in_blocks:
+        a, b, c, d = shuffles.pick_squares(window, corner, row_step, places, first)
+    else:
+        a, b = shuffles.load_pairs(window, corner, places, first)
+        c, d = shuffles.load_pairs(window, corner + row_step, places, first)
+    right, below = simd.load(weights, first), simd.load(weights, TILE_AREA_PX + first)
+    counts = simd.floor(_blend(_blend(a, b, right), _blend(c, d, right), below) + 0.5)
+    if simd.any_equal((a, b, c, d), nodata):
+        # Marks are blended as the counts are, so that one with no weight is harmless.
+        upper = _blend(_mark(a, nodata), _mark(b, nodata), right)
+        lower = _blend(_mark(c, nodata), _mark(d, nodata), right)
+        counts = simd.where_equal(_blend(upper, lower, below), 0, counts, nodata)
+    return counts
+
+
+@inlined
+def plan_tile(window: NDArray[np.uint16], all_axes: NDArray[np.float64], tile: int, plan: Plan) -> bool:
+    """Fill the plan, and say whether each patch lies in a block of 8 x 8 px, whose places then count."""
+    corners, places, weights = plan
+    (_, height, width), row_step, axes = window.shape, window.strides[1] // 2, all_axes[tile]
+    east_x, east_y, south_x, south_y = axes[1, 0], axes[1, 1], axes[2, 0], axes[2, 1]
+    first_x, first_y = axes[0, 0] + (east_x + south_x - 1) / 2, axes[0, 1] + (east_y + south_y - 1) / 2
+    reach_px = (PATCH_PX - 1) * max(abs(east_x) + abs(south_x), abs(east_y) + abs(south_y))
+    in_blocks = simd.has_avx512() and reach_px < _BLOCK_PX - 2.1 and min(height, width) >= _BLOCK_PX
+    # Count from near the tile, where float32 is exact enough.
+    left = min(max(int(first_x + TILE_PX * (min(east_x, 0) + min(south_x, 0))) - 1, 0), width - 2)
+    top = min(max(int(first_y + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1, 0), height - 2)
+    for patch in range(PATCHES):
+        column = simd.load(_LANE_COLUMNS, 0) + patch % _ACROSS * PATCH_PX
+        row = simd.load(_LANE_ROWS, 0) + patch // _ACROSS * PATCH_PX
+        x = simd.multiply_add(column, east_x, simd.multiply_add(row, south_x, first_x - left))
+        y = simd.multiply_add(column, east_y, simd.multiply_add(row, south_y, first_y - top))
+        (x, right), (y, below) = _split(x, width - left), _split(y, height - top)
+        corner_x, corner_y = simd.least(x), simd.least(y)
+        if in_blocks:
+            corner_x = min(corner_x, np.float32(width - left - _BLOCK_PX))
+            corner_y = min(corner_y, np.float32(height - top - _BLOCK_PX))
+        corners[patch] = (top + int(corner_y)) * row_step + left + int(corner_x)
+        place = simd.multiply_add(y - corner_y, _BLOCK_PX if in_blocks else row_step, x - corner_x)
+        simd.store(places, patch * simd.LANES, place)
+        simd.store(weights, patch * simd.LANES, right)
+        simd.store(weights, TILE_AREA_PX + patch * simd.LANES, below)
+    return in_blocks
+
+
+@inlined
+def _mark(counts: simd.Lanes, nodata: int) -> simd.Lanes:
+    return simd.where_equal(counts, nodata, 1, 0)
+
+
+@inlined
 def _split(place: simd.Lanes, size_px: int) -> tuple[simd.Lanes, simd.Lanes]:
     """The pixel before each place, and the weight of the pixel after."""
     place = simd.floor(simd.multiply_add(place, _STEPS_PER_PX, 0.5)) * (1 / _STEPS_PER_PX)
@@ -77,7 +145,7 @@ def _split(place: simd.Lanes, size_px: int) -> tuple[simd.Lanes, simd.Lanes]:
     return whole, place - whole
 
 
-@kernel
+@inlined
 def _blend(first: simd.Lanes, second: simd.Lanes, weight: simd.Lanes) -> simd.Lanes:
     return simd.multiply_add(second - first, weight, first)
 

@@ -22,8 +22,8 @@ from onboard.memory import Blocks, Memory, block_keys
 from onboard.result import CLOUDY, NEW, NODATA, SCORED, UNLOCATED
 from onboard.stopwatch import Stopwatch
 
-# 256 x 2048 px of ground, which bounds the window that a strip reads.
-STRIP_BLOCKS = 8
+# 256 x 2560 px of ground. It bounds the window that a strip reads, and spans a turned frame of 2048 px.
+STRIP_BLOCKS = 10
 _DARKEST_SCALE = 10_000
 
 
