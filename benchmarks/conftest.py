@@ -3,14 +3,13 @@
 import cv2
 import pytest
 
-from benchmarks.pass_frames import aligned, mosaics
+from benchmarks.pass_frames import TILES, aligned, mosaics
 from ground.keypoints import build_database
 from tests.conftest import data_dir
 
 __all__ = ["data_dir"]
 
 cv2.setNumThreads(1)
-PEER = "test_peer[torch]"
 PEER_START = "test_start_of_the_peer"
 
 
@@ -34,9 +33,9 @@ def pytest_terminal_summary(terminalreporter, config):
         parts = [f"{name:48} {1000 * seconds:8.1f} ms"]
         if "tiles" in facts:
             parts.append(f"{facts['tiles'] / seconds:9,.0f} tiles/s")
-            if PEER in runs:
-                peer_rate = runs[PEER].extra_info["tiles"] / runs[PEER].stats.median
-                parts.append(f"{facts['tiles'] / seconds / peer_rate:.2f} x the peer's speed")
+            parts.append(f"{facts['tiles'] / TILES / facts['share_of_peer_time']:.2f} x the peer's speed")
+        elif "share_of_peer_time" in facts:
+            parts.append(f"{facts['share_of_peer_time']:.3f} of the peer's time")
         if "peak_mb" in facts:
             parts.append(f"{facts['peak_mb']:4.0f} MB")
             if peer := runs.get(PEER_START):

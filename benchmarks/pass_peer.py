@@ -3,6 +3,7 @@
 Its weights are untrained, which does not change its speed.
 """
 
+import ctypes
 import os
 
 import numpy as np
@@ -16,6 +17,14 @@ LOG_LOW = np.array([6.9, 6.5, 6.2, 6.5, 6, 6], np.float32)[:, None, None]
 LOG_HIGH = np.array([7.5, 7.4, 7.5, 8, 8, 8], np.float32)[:, None, None]
 GAIN = 2 / (LOG_HIGH - LOG_LOW)
 BIAS = -1 - LOG_LOW * GAIN
+
+
+def keep_freed_memory():
+    """Give the peer its best case: it runs at half speed while glibc hands each batch's buffers back."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 32 << 20)
 
 
 def _batches(counts):

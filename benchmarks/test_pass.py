@@ -1,17 +1,19 @@
 """The speed of a pass, beside the peer. States are on disk, and every commit is flushed."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 from benchmarks.pass_frames import CRS, SIDE_PX, TILES, aligned, displaced, passes
-from benchmarks.pass_peer import make_peer
+from benchmarks.pass_peer import keep_freed_memory, make_peer
 from onboard import Frame, Position, Runtime
 from onboard.backends import load_network
 from onboard.bundle import Bundle
 
-ROUNDS = 15
+ROUNDS = 25
 
 
 @pytest.fixture
@@ -20,11 +22,38 @@ def open_runtime(tmp_path):
         yield lambda **options: stack.enter_context(Runtime.open(tmp_path / "state", **options))
 
 
-def time_passes(benchmark, runtime, frames, rounds=ROUNDS, **selection):
+@pytest.fixture(scope="module")
+def crops(dates):
+    return [aligned(date[:, :SIDE_PX, :SIDE_PX]) for date in dates]
+
+
+@pytest.fixture
+def benchmark(benchmark, crops):
+    """Runs the peer before every round, since a shared machine's speed drifts within seconds."""
+    keep_freed_memory()
+    peer, peer_seconds = make_peer("torch", crops[1].counts), []
+
+    def run_peer():
+        start = time.perf_counter()
+        peer()
+        peer_seconds.append(time.perf_counter() - start)
+
+    def in_turn_with_the_peer(work):
+        outcome = benchmark.pedantic(work, setup=run_peer, rounds=ROUNDS)
+        shares = np.divide(benchmark.stats.stats.data, peer_seconds)
+        benchmark.extra_info["share_of_peer_time"] = float(np.median(shares))
+        return outcome
+
+    peer()
+    benchmark.beside_peer = in_turn_with_the_peer
+    return benchmark
+
+
+def time_passes(benchmark, runtime, frames, **selection):
     for _ in range(5):
         runtime.process(next(frames), **selection)
     results = []
-    benchmark.pedantic(lambda: results.append(runtime.process(next(frames), **selection)), rounds=rounds)
+    benchmark.beside_peer(lambda: results.append(runtime.process(next(frames), **selection)))
     assert all(
         result.counts()["scored"] > 0.9 * len(result.scores) and not result.repeated for result in results
     )
@@ -38,14 +67,9 @@ def time_passes(benchmark, runtime, frames, rounds=ROUNDS, **selection):
     )
 
 
-@pytest.fixture(scope="module")
-def crops(dates):
-    return [aligned(date[:, :SIDE_PX, :SIDE_PX]) for date in dates]
-
-
 @pytest.mark.parametrize("runtime", ["torch", "onnx_fp32", "onnx_int8"])
 def test_peer(benchmark, crops, runtime):
-    scores = benchmark.pedantic(make_peer(runtime, crops[1].counts), rounds=ROUNDS, warmup_rounds=2)
+    scores = benchmark.beside_peer(make_peer(runtime, crops[1].counts))
     assert len(scores) == TILES
     benchmark.extra_info["tiles"] = TILES
 
@@ -72,7 +96,7 @@ def test_whole_pass(benchmark, open_runtime, dates, keypoints, threads):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ten_times_the_frame(benchmark, open_runtime, crops, threads):
     frames = [aligned(np.tile(crop.counts, (1, 5, 2))) for crop in crops]
-    time_passes(benchmark, open_runtime(threads=threads), passes(*frames), rounds=7)
+    time_passes(benchmark, open_runtime(threads=threads), passes(*frames))
 
 
 def test_a_million_tiles_remembered(benchmark, open_runtime, crops):
@@ -87,11 +111,15 @@ def test_a_million_tiles_remembered(benchmark, open_runtime, crops):
 
 def test_floor_of_reading_the_pixels_once(benchmark, crops):
     frames = passes(*crops)
-    assert benchmark.pedantic(lambda: next(frames).counts.max(), rounds=ROUNDS) > 0
+    assert benchmark.beside_peer(lambda: next(frames).counts.max()) > 0
 
 
-def test_floor_of_the_networks_multiply_adds(benchmark):
-    """The same number of multiply-adds, as int8 products of the size that ONNX Runtime does fastest."""
+@pytest.mark.parametrize("threads", [1, 2])
+def test_floor_of_the_networks_multiply_adds(benchmark, threads):
+    """The same number of multiply-adds, as int8 products of the size that ONNX Runtime does fastest.
+
+    Nothing in it is serial, so it also shows the most that a second thread gains on this machine.
+    """
     import onnx
 
     from export.graph import Dense, Graph, Steps
@@ -108,5 +136,11 @@ def test_floor_of_the_networks_multiply_adds(benchmark):
     network = load_network("onnx", write_onnx(Graph(width, (layer,), (Steps(1, 0), Steps(1e3, 128)))))
     codes, calls = np.ones((rows, width), np.uint8), round(multiply_adds * TILES / (rows * width**2))
     assert calls > 0
-    benchmark.pedantic(lambda: [network(codes) for _ in range(calls)], rounds=ROUNDS, warmup_rounds=1)
+
+    def multiply(share):
+        for _ in range(share, calls, threads):
+            network(codes)
+
+    with ThreadPoolExecutor(threads) as pool:
+        benchmark.beside_peer(lambda: list(pool.map(multiply, range(threads))))
     benchmark.extra_info["multiply_adds_a_tile"] = multiply_adds
