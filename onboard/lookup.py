@@ -7,7 +7,7 @@ a time, because that measured about twice as fast as fetching it from a table.
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard import shuffles, simd
+from onboard import patches, simd
 from onboard.bundle import Normalisation
 from onboard.grid import TILE_PX
 from onboard.jit import inlined, kernel
@@ -89,7 +89,7 @@ def look_up(
                     patch = patch_row // 2 * 16 + half * 8 + patch_row % 2 * 2
                     target = tile * tile_bytes + patch * patch_bytes + inputs[band] * PATCH_PX**2
                     rows = _codes(a, curve), _codes(b, curve), _codes(c, curve), _codes(d, curve)
-                    shuffles.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
+                    patches.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
                 simd.store(lows, tile * simd.LANES, low)
         for tile in range(len(tile_starts)):
             least = simd.least(simd.load(lows, tile * simd.LANES))
@@ -112,7 +112,7 @@ def look_up_resampled(
     """What `look_up` gives for the tiles of `resample_tiles`, without writing their pixels anywhere."""
     tile_bytes, patch_bytes, plan = codes.shape[1], codes.shape[1] // PATCHES, empty_plan()
     for tile in range(len(axes)):
-        in_blocks, ahead = plan_tile(counts, axes, tile, plan), next_tile_span(counts, axes, tile)
+        (origin, in_runs), ahead = plan_tile(counts, axes, tile, plan), next_tile_span(counts, axes, tile)
         gap, darkest[tile] = False, np.inf
         for band in range(len(band_starts)):
             offset, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
@@ -120,7 +120,7 @@ def look_up_resampled(
             start, target = band_starts[band], tile * tile_bytes + inputs[band] * PATCH_PX**2
             low = simd.splat(np.inf)
             for patch in range(PATCHES):
-                sampled = sample_patch(counts, start, plan, in_blocks, ahead, patch, nodata)
+                sampled = sample_patch(counts, start, plan, origin, in_runs, ahead, patch, nodata)
                 low = simd.smaller(low, sampled)
                 if nodata > 0:
                     gap |= simd.any_equal((sampled,), nodata)

@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard import shuffles, simd
+from onboard import pairs, patches, simd
 from onboard.grid import TILE_AREA_PX, TILE_PX
 from onboard.jit import inlined, kernel
 
 # Positions are rounded to this, so that a flipped or quarter-turned frame is copied exactly.
-_STEPS_PER_PX = 256.0
-PATCH_PX, _BLOCK_PX = 4, 8
+_STEPS_PER_PX = pairs.WEIGHT_STEPS
+PATCH_PX = 4
 _ACROSS = TILE_PX // PATCH_PX
 PATCHES = _ACROSS**2
 _LANE_ROWS, _LANE_COLUMNS = np.divmod(np.arange(simd.LANES, dtype=np.float32), PATCH_PX)
-# Where a tile's pixels come from: each patch's corner in the band, each pixel's place from that corner,
-# and the weights of the pixels to the right and then of those below.
-Plan = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float32]]
+# For each pixel of a tile, patch by patch: its place or that of its run, its choice within that run, the
+# weights of its left and right counts, and the weight of the row below.
+Plan = tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32], NDArray[np.float32]]
 Span = tuple[int, int, int]
 
 
@@ -33,23 +33,20 @@ def resample_tiles(
     """
     plan = empty_plan()
     for tile in range(len(axes)):
-        in_blocks = plan_tile(window, axes, tile, plan)
+        origin, in_runs = plan_tile(window, axes, tile, plan)
         ahead = next_tile_span(window, axes, tile)
         for index in range(len(bands)):
             start, target = bands[index] * window.strides[0] // 2, (tile * len(bands) + index) * TILE_AREA_PX
             for patch in range(PATCHES):
-                counts = sample_patch(window, start, plan, in_blocks, ahead, patch, nodata)
+                counts = sample_patch(window, start, plan, origin, in_runs, ahead, patch, nodata)
                 at = patch // _ACROSS * PATCH_PX * TILE_PX + patch % _ACROSS * PATCH_PX
-                shuffles.store_patch(tiles, target + at, TILE_PX, counts)
+                patches.store_patch(tiles, target + at, TILE_PX, counts)
 
 
 @kernel
 def empty_plan() -> Plan:
-    return (
-        np.empty(PATCHES, np.int64),
-        np.empty(TILE_AREA_PX, np.int32),
-        np.empty(2 * TILE_AREA_PX, np.float32),
-    )
+    wholes = np.empty((3, TILE_AREA_PX), np.int32)
+    return wholes[0], wholes[1], wholes[2], np.empty(TILE_AREA_PX, np.float32)
 
 
 @inlined
@@ -61,8 +58,8 @@ def next_tile_span(window: NDArray[np.uint16], axes: NDArray[np.float64], tile: 
     top = int(axes[tile, 0, 1] + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1
     return (
         top * window.strides[1] // 2 + left,
-        int(TILE_PX * (abs(east_x) + abs(south_x))) + _BLOCK_PX - 2,
-        int(TILE_PX * (abs(east_y) + abs(south_y))) + _BLOCK_PX - 2,
+        int(TILE_PX * (abs(east_x) + abs(south_x))) + pairs.RUN_PX,
+        int(TILE_PX * (abs(east_y) + abs(south_y))) + 2 + pairs.RUN_ROWS,
     )
 
 
@@ -71,13 +68,14 @@ def sample_patch(
     window: NDArray[np.uint16],
     band_start: int,
     plan: Plan,
-    in_blocks: bool,
+    origin: int,
+    in_runs: bool,
     ahead: Span,
     patch: int,
     nodata: int,
 ) -> simd.Lanes:
     """The 4 x 4 counts of a patch, which are numbered in reading order."""
-    corners, places, weights = plan
+    places, choices, across, down = plan
     row_step, first = window.strides[1] // 2, patch * simd.LANES
     # No hardware prefetcher follows a slanted walk, so each patch asks for a row of the next tile.
     if patch < ahead[2]:
@@ -85,31 +83,35 @@ def sample_patch(
         simd.prefetch(window, row)
         simd.prefetch(window, row + ahead[1] // 2)
         simd.prefetch(window, row + ahead[1])
-    corner = band_start + simd.item(corners, patch)
-    if simd.has_avx512() and in_blocks:
-        a, b, c, d = shuffles.pick_squares(window, corner, row_step, places, first)
+    if in_runs:
+        upper, lower = pairs.pick(window, band_start + origin, row_step, places, choices, first)
     else:
-        a, b = shuffles.load_pairs(window, corner, places, first)
-        c, d = shuffles.load_pairs(window, corner + row_step, places, first)
-    right, below = simd.load(weights, first), simd.load(weights, TILE_AREA_PX + first)
-    counts = simd.floor(_blend(_blend(a, b, right), _blend(c, d, right), below) + 0.5)
-    if simd.any_equal((a, b, c, d), nodata):
+        upper = pairs.gather(window, band_start + origin, places, first)
+        lower = pairs.gather(window, band_start + origin + row_step, places, first)
+    below = simd.load(down, first)
+    blended = _blend(pairs.blend(upper, across, first), pairs.blend(lower, across, first), below)
+    counts = simd.floor(simd.multiply_add(blended, 1 / _STEPS_PER_PX, pairs.MIDDLE_COUNT + 0.5))
+    if nodata >= 0 and pairs.hold((upper, lower), nodata):
         # Marks are blended as the counts are, so that one with no weight is harmless.
-        upper = _blend(_mark(a, nodata), _mark(b, nodata), right)
-        lower = _blend(_mark(c, nodata), _mark(d, nodata), right)
-        counts = simd.where_equal(_blend(upper, lower, below), 0, counts, nodata)
+        upper, lower = pairs.marks(upper, nodata), pairs.marks(lower, nodata)
+        blended = _blend(pairs.blend(upper, across, first), pairs.blend(lower, across, first), below)
+        counts = simd.where_equal(blended, 0, counts, nodata)
     return counts
 
 
 @inlined
-def plan_tile(window: NDArray[np.uint16], all_axes: NDArray[np.float64], tile: int, plan: Plan) -> bool:
-    """Fill the plan, and say whether each patch lies in a block of 8 x 8 px, whose places then count."""
-    corners, places, weights = plan
+def plan_tile(
+    window: NDArray[np.uint16], all_axes: NDArray[np.float64], tile: int, plan: Plan
+) -> tuple[int, bool]:
+    """Fill the plan. Returns the item that its places count from, and whether they are those of runs."""
+    places, choices, across, down = plan
     (_, height, width), row_step, axes = window.shape, window.strides[1] // 2, all_axes[tile]
     east_x, east_y, south_x, south_y = axes[1, 0], axes[1, 1], axes[2, 0], axes[2, 1]
     first_x, first_y = axes[0, 0] + (east_x + south_x - 1) / 2, axes[0, 1] + (east_y + south_y - 1) / 2
-    reach_px = (PATCH_PX - 1) * max(abs(east_x) + abs(south_x), abs(east_y) + abs(south_y))
-    in_blocks = simd.has_avx512() and reach_px < _BLOCK_PX - 2.1 and min(height, width) >= _BLOCK_PX
+    # A patch's row lies in one run up to 19 degrees off north or south, as a polar orbit mostly heads.
+    in_runs = pairs.can_pick() and height >= pairs.RUN_ROWS and width >= pairs.RUN_PX
+    in_runs &= (PATCH_PX - 1) * abs(east_x) < pairs.RUN_PX - 2.01
+    in_runs &= (PATCH_PX - 1) * abs(east_y) < pairs.RUN_ROWS - 2.01
     # Count from near the tile, where float32 is exact enough.
     left = min(max(int(first_x + TILE_PX * (min(east_x, 0) + min(south_x, 0))) - 1, 0), width - 2)
     top = min(max(int(first_y + TILE_PX * (min(east_y, 0) + min(south_y, 0))) - 1, 0), height - 2)
@@ -118,22 +120,19 @@ def plan_tile(window: NDArray[np.uint16], all_axes: NDArray[np.float64], tile: i
         row = simd.load(_LANE_ROWS, 0) + patch // _ACROSS * PATCH_PX
         x = simd.multiply_add(column, east_x, simd.multiply_add(row, south_x, first_x - left))
         y = simd.multiply_add(column, east_y, simd.multiply_add(row, south_y, first_y - top))
-        (x, right), (y, below) = _split(x, width - left), _split(y, height - top)
-        corner_x, corner_y = simd.least(x), simd.least(y)
-        if in_blocks:
-            corner_x = min(corner_x, np.float32(width - left - _BLOCK_PX))
-            corner_y = min(corner_y, np.float32(height - top - _BLOCK_PX))
-        corners[patch] = (top + int(corner_y)) * row_step + left + int(corner_x)
-        place = simd.multiply_add(y - corner_y, _BLOCK_PX if in_blocks else row_step, x - corner_x)
-        simd.store(places, patch * simd.LANES, place)
-        simd.store(weights, patch * simd.LANES, right)
-        simd.store(weights, TILE_AREA_PX + patch * simd.LANES, below)
-    return in_blocks
-
-
-@inlined
-def _mark(counts: simd.Lanes, nodata: int) -> simd.Lanes:
-    return simd.where_equal(counts, nodata, 1, 0)
+        (x, right), (y, below), at = _split(x, width - left), _split(y, height - top), patch * simd.LANES
+        if in_runs:
+            run_x = simd.smaller(simd.least_of_fours(x), width - left - pairs.RUN_PX)
+            run_y = simd.smaller(simd.least_of_fours(y), height - top - pairs.RUN_ROWS)
+            pairs.store_sums(
+                choices, at, pairs.FIRST_PAIR, x - run_x, pairs.NEXT_PAIR, y - run_y, pairs.NEXT_ROW
+            )
+            x, y = run_x, run_y
+        pairs.store_sums(places, at, 0, x, 1, y, row_step)
+        steps = right * _STEPS_PER_PX
+        pairs.store_sums(across, at, _STEPS_PER_PX, steps, -1, steps, 1 << 16)
+        simd.store(down, at, below)
+    return top * row_step + left, in_runs
 
 
 @inlined

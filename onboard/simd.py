@@ -74,14 +74,18 @@ def address_of(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.gep(data, [context.cast(builder, values[1], kinds[1], types.intp)])
 
 
-def targets_avx512(context: Any) -> bool:
-    return "+avx512bw" in context.codegen().magic_tuple()[2].split(",")
+def targets(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 @intrinsic
 def has_avx512(_: Any) -> Any:
     """A constant of the compiled code, for choosing between two ways to the same result."""
-    return types.boolean(), lambda context, *_: context.get_constant(types.boolean, targets_avx512(context))
+
+    def generate(context: Any, *_: Any) -> Any:
+        return context.get_constant(types.boolean, targets(context, "avx512f"))
+
+    return types.boolean(), generate
 
 
 @intrinsic
@@ -186,6 +190,20 @@ def total(_: Any, a: Any) -> Any:
 def least(_: Any, a: Any) -> Any:
     """The smallest of the lanes."""
     return _by_halves(_smaller)
+
+
+@intrinsic
+def least_of_fours(_: Any, a: Any) -> Any:
+    """In each lane, the smallest of its group of four."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        for swap in (1, 2):
+            vector = _smaller(
+                builder, vector, shuffle(builder, vector, [lane ^ swap for lane in range(LANES)])
+            )
+        return vector
+
+    return _lanewise(build, a)
 
 
 @intrinsic

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -26,11 +25,13 @@ SEEDS, NODATAS = st.integers(0, 2**32 - 1), st.sampled_from([-1, 0, 65535])
 def scene(seed, nodata):
     """A window, and tiles at any heading and scale, some of which hang over its edge."""
     rng = np.random.default_rng(seed)
-    height, width = rng.choice([2, 7, 8, 9, 60, 150, 150], 2)
+    height, width = rng.choice([2, 3, 7, 8, 9, 60, 150, 150], 2)
     window = rng.integers(1, 65535, (2, height, width), dtype=np.uint16)
     if nodata >= 0:
         window[rng.random(window.shape) < 0.0005] = nodata
-    turns = rng.choice([0.5, 1, 1, 1.4, 2, 3], 6) * np.exp(2j * np.pi * rng.random(6))
+    turns = rng.choice([-2, -1, 0.5, 1, 1.4, 1.99, 3], 6) * np.exp(
+        1j * rng.normal(0, [1, 2, 0.3, 0.3, 0.2, 0.1])
+    )
     turns[0] = 1j
     steps = np.stack([turns, 1j * turns], axis=1)
     corners = rng.random(6) * width + 1j * rng.random(6) * height - 16 * steps.sum(axis=1)
@@ -91,12 +92,12 @@ def sample_of_results():
     return np.concatenate([result.ravel().astype(np.float32) for result in results])
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_the_ways_for_wide_and_narrow_registers_give_the_same_bits(wide, tmp_path):
+def test_the_ways_for_other_processors_give_the_same_bits(tmp_path):
     program = f"""
 import numba, numpy
-from onboard import simd
-simd.has_avx512 = numba.njit(lambda: {wide})
+from onboard import pairs, simd
+has_avx512 = simd.has_avx512
+simd.has_avx512, pairs.can_pick = numba.njit(lambda: not has_avx512()), numba.njit(lambda: False)
 from tests.onboard.test_resample import sample_of_results
 numpy.save({str(tmp_path / "found.npy")!r}, sample_of_results())
 """
