@@ -111,6 +111,7 @@ def look_up_resampled(
 ) -> None:
     """What `look_up` gives for the tiles of `resample_tiles`, without writing their pixels anywhere."""
     tile_bytes, patch_bytes, plan = codes.shape[1], codes.shape[1] // PATCHES, empty_plan()
+    band_counts = np.empty(PATCHES * simd.LANES, np.float32)
     for tile in range(len(axes)):
         (origin, in_runs), ahead = plan_tile(counts, axes, tile, plan), next_tile_span(counts, axes, tile)
         gap, darkest[tile] = False, np.inf
@@ -121,6 +122,10 @@ def look_up_resampled(
             low = simd.splat(np.inf)
             for patch in range(PATCHES):
                 sampled = sample_patch(counts, start, plan, origin, in_runs, ahead, patch, nodata)
+                simd.store(band_counts, patch * simd.LANES, sampled)
+            # A loop of its own: two short chains of dependent steps overlap better than one long one.
+            for patch in range(PATCHES):
+                sampled = simd.load(band_counts, patch * simd.LANES)
                 low = simd.smaller(low, sampled)
                 if nodata > 0:
                     gap |= simd.any_equal((sampled,), nodata)
