@@ -60,7 +60,7 @@ def example_names() -> list[str]:
 def read_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, or the shipped example of that name."""
     file = Path(path)
-    if not file.exists() and not file.suffix:
+    if not file.is_file() and not file.suffix:
         if str(path) not in example_names():
             hint = did_you_mean(str(path), example_names())
             raise InputError(f"{path}: is neither a file nor an example scenario. {hint}")

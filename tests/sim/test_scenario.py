@@ -88,6 +88,13 @@ def test_the_nearest_element_set_of_the_named_satellite_is_used(tmp_path):
     assert plan.fleet[0].epoch.utc_strftime("%Y-%m-%d") == "2025-05-30"
 
 
+def test_the_folder_that_the_demo_leaves_does_not_hide_its_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    expected = read_scenario("demo")
+    (tmp_path / "demo").mkdir()
+    assert read_scenario("demo").path == expected.path
+
+
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_images_each_site_before_and_after_its_events(name):
     plan = make_plan(read_scenario(name))
