@@ -1,5 +1,6 @@
 """The map of ground tracks, and the timeline of frames and contacts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,31 @@ from sim.report.continents import outlines
 
 _TRACK_STEP_S = 40
 _MAX_TRACKS = 6
+_LINE_DEG = 8  # the height of a name on the map
 _CONTACT, _SITE = COLOURS["tilewatch"], COLOURS["fifo"]
 
 
 def _draw_track(axes: Axes, lat: np.ndarray, lon: np.ndarray, **style: Any) -> None:
     wraps = np.flatnonzero(np.abs(np.diff(lon)) > 180) + 1
     axes.plot(np.insert(lon, wraps, np.nan), np.insert(lat, wraps, np.nan), **style)
+
+
+def _name_spots(axes: Axes, spots: Sequence[tuple[str, float, float]]) -> None:
+    """From north to south, each name goes east of the marks near it and below the names near it."""
+    taken: list[tuple[float, float]] = []
+    for name, lat_deg, lon_deg in sorted(spots, key=lambda spot: -spot[1]):
+        near = [lon for _, lat, lon in spots if abs(lat - lat_deg) < 15 and abs(lon - lon_deg) < 25]
+        name_lon = max(near) + 7
+        name_lat = min([lat_deg] + [lat - _LINE_DEG for lon, lat in taken if abs(lon - name_lon) < 40])
+        taken.append((name_lon, name_lat))
+        axes.annotate(
+            name,
+            (lon_deg, lat_deg),
+            taken[-1],
+            va="center",
+            bbox={"facecolor": "white", "alpha": 0.85, "lw": 0, "pad": 1.2},
+            arrowprops={"arrowstyle": "-", "lw": 0.6, "relpos": (0, 0.5), "shrinkA": 0, "shrinkB": 4},
+        )
 
 
 def map_chart(plan: Plan) -> Figure:
@@ -41,17 +61,10 @@ def map_chart(plan: Plan) -> Figure:
     axes.plot([], color=_CONTACT, lw=2.2, label="in contact")
     stations = [(station.name, station.lat_deg, station.lon_deg) for station in scenario.stations]
     sites = [(place.name, *place.lat_lon_deg) for place in plan.places]
-    labelled: list[tuple[float, float]] = []
     for spots, marker, colour, kind in ((stations, "^", INK, "ground station"), (sites, "s", _SITE, "site")):
         _, lats, lons = zip(*spots, strict=True)
         axes.plot(lons, lats, marker, color=colour, markersize=9, markeredgecolor="white", label=kind)
-        for name, lat_deg, lon_deg in spots:
-            crowding = sum(abs(lat_deg - lat) < 5 and abs(lon_deg - lon) < 35 for lat, lon in labelled)
-            labelled.append((lat_deg, lon_deg))
-            backing = {"facecolor": "white", "alpha": 0.85, "lw": 0, "pad": 1.2}
-            axes.annotate(
-                name, (lon_deg, lat_deg), (9, -4 - 15 * crowding), textcoords="offset points", bbox=backing
-            )
+    _name_spots(axes, stations + sites)
     axes.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal", facecolor="#f3f7fb")
     axes.set_xticks(range(-120, 121, 60), ["120°W", "60°W", "0°", "60°E", "120°E"])
     axes.set_yticks(range(-60, 61, 30), ["60°S", "30°S", "0°", "30°N", "60°N"])
