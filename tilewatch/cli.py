@@ -85,9 +85,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{where}{error.strerror or error}. Check the path, its permissions and the free space.")
     except ModuleNotFoundError as error:
         extra = EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
-        if extra is None:
-            raise
+        # With no extra to name, this is a board's install, which leaves out the ground's dependencies.
+        target = f'".[{extra}]"' if extra else "."
         return _fail(
             f"this needs {error.name}, which is not installed. "
-            f'In the tilewatch checkout, run: pip install ".[{extra}]"'
+            f"In the tilewatch checkout, run: pip install {target}"
         )

@@ -107,3 +107,16 @@ def test_a_plain_install_maps_and_groups_and_names_the_missing_extra(pair):
     assert done.returncode == 0, done.stderr
     assert '".[train]"' in done.stderr
     assert '".[foundation]"' in done.stderr
+
+
+def test_a_boards_install_names_the_ground_dependency_that_it_lacks(pair):
+    script = """if True:
+        import sys
+        sys.modules.update(rasterio=None)
+        from tilewatch.cli import main
+        sys.exit(main(["map", "before.tif", "after.tif", "--out", "c.tif"]))
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith("error: this needs rasterio")
+    assert done.stderr.endswith("pip install .\n")
