@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from ground.analysis.filters import (
     Image,
+    Mask,
     blur,
     clear_pixels,
     fill_gaps,
@@ -94,6 +95,18 @@ def _cosine_distance(vectors: Image, pair: Pair) -> Image:
     return _at_pixels(np.square(vectors).sum(axis=2) / 2, pair)
 
 
+def _overlap_of_objects(segmenter: SegmentAnything, coarse: Mask, images: Sequence[Image]) -> Image:
+    """By tiles, so that an object is as large to the model in a wide scene as in a small one."""
+    wanted = pad_to_multiple(coarse, TILE_PX)
+    overlap = np.zeros(wanted.shape, np.float32)
+    padded = [pad_to_multiple(rgb, TILE_PX) for rgb in images]
+    views = [(tile, rgb) for tile in windows(wanted.shape, TILE_PX) if wanted[tile].any() for rgb in padded]
+    for tile, rgb in tqdm(views, desc="Segment Anything", disable=None, leave=False):
+        found = overlap_of_masks(wanted[tile], segmenter.masks(rgb[:, *tile], wanted[tile]))
+        overlap[tile] = np.maximum(overlap[tile], found)
+    return overlap[: coarse.shape[0], : coarse.shape[1]]
+
+
 def fit(sample: Sequence[Pair], options: MapOptions) -> Scorer:
     """The score is the share of a pixel's segment that lies in the prototype's cluster."""
     prototype = _given_prototype(options.prototype, sample[0]) if options.prototype else None
@@ -130,7 +143,7 @@ def fit(sample: Sequence[Pair], options: MapOptions) -> Scorer:
         coarse = (along_prototype(vectors, pair) > cut) & (_cosine_distance(vectors, pair) > least_move)
         images = [_as_rgb(date, pair.bands) for date in (pair.before, pair.after)]
         if segmenter is not None:
-            return overlap_of_masks(coarse, (mask for rgb in images for mask in segmenter.masks(rgb)))
+            return _overlap_of_objects(segmenter, coarse, images)
         return overlap_of_labels(coarse, watershed_segments(images[outlined_date]))
 
     return score

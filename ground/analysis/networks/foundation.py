@@ -16,8 +16,9 @@ from onboard.errors import InputError
 
 DEFAULT_BACKBONE = "facebook/dinov2-small"
 IMAGENET_MEAN, IMAGENET_DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
-PROMPTS_A_SIDE = 16
-LEAST_MASK_QUALITY = 0.88
+PROMPT_SPACING_PX, PROMPTS_A_BATCH = 12, 8
+# Segment Anything's usual 0.88 and 0.95 reject most houses seen from above.
+LEAST_MASK_QUALITY, LEAST_MASK_STABILITY = 0.7, 0.9
 
 
 def _load(model_class: Any, source: str, remedy: str, *, may_download: bool) -> Any:
@@ -73,14 +74,18 @@ class SegmentAnything:
         remedy = "Give a folder that holds a Segment Anything model as transformers saves it, in safetensors."
         self._model = _load(transformers.SamModel, str(folder), remedy, may_download=False)
 
-    def masks(self, rgb: Image) -> Iterator[Mask]:
-        """The masks that the model itself rates as good. They may overlap."""
+    def masks(self, rgb: Image, wanted: Mask) -> Iterator[Mask]:
+        """The good, sharp-edged masks of what lies under `wanted`. They may overlap."""
+        first = PROMPT_SPACING_PX // 2
+        prompts_px = np.argwhere(wanted[first::PROMPT_SPACING_PX, first::PROMPT_SPACING_PX])
+        if not len(prompts_px):
+            return
         side = self._model.config.vision_config.image_size
         embedding = self._model.get_image_embeddings(_as_input(rgb, (side, side)))
-        line = (torch.arange(PROMPTS_A_SIDE) + 0.5) * side / PROMPTS_A_SIDE
-        for points in torch.cartesian_prod(line, line).split(32):
+        scaled = (prompts_px * PROMPT_SPACING_PX + first + 0.5) * side / wanted.shape
+        for points in torch.from_numpy(scaled).float().flip(1).split(PROMPTS_A_BATCH):
             found = self._model(image_embeddings=embedding, input_points=points[None, :, None])
             for logits in found.pred_masks[found.iou_scores > LEAST_MASK_QUALITY]:
-                yield (
-                    functional.interpolate(logits[None, None], rgb.shape[1:], mode="bilinear")[0, 0] > 0
-                ).numpy()
+                if (logits > 1).sum() >= LEAST_MASK_STABILITY * (logits > -1).sum():
+                    enlarged = functional.interpolate(logits[None, None], wanted.shape, mode="bilinear")
+                    yield (enlarged[0, 0] > 0).numpy()

@@ -66,11 +66,34 @@ def test_segment_anything_is_prompted_and_its_masks_fit_the_image(tiny_backbone,
     )
     transformers.SamModel(config).save_pretrained(tmp_path)
     monkeypatch.setattr(foundation, "LEAST_MASK_QUALITY", -np.inf)
-    monkeypatch.setattr(foundation, "PROMPTS_A_SIDE", 2)
-    masks = list(foundation.SegmentAnything(tmp_path).masks(ground()[:3, :40].astype(np.float32)))
-    assert [mask.shape for mask in masks] == [(40, 96)] * 12
+    segmenter, rgb = foundation.SegmentAnything(tmp_path), ground()[:3, :40].astype(np.float32)
+    wanted = np.zeros((40, 96), bool)
+    wanted[:24, 60:84] = True
+    assert list(segmenter.masks(rgb, wanted)) == []  # untrained, it draws no sharp edge
+    monkeypatch.setattr(foundation, "LEAST_MASK_STABILITY", 0)
+    assert [mask.shape for mask in segmenter.masks(rgb, wanted)] == [(40, 96)] * 12
+    assert list(segmenter.masks(rgb, np.zeros_like(wanted))) == []
     with pytest.raises(InputError, match="Segment Anything model"):
         foundation.SegmentAnything(tmp_path / "absent")
+
+
+def test_only_tiles_with_change_are_segmented_and_objects_land_in_place():
+    from ground.analysis.methods.prototype import _overlap_of_objects
+
+    class BrightObjects:
+        views = 0
+
+        def masks(self, rgb, wanted):
+            self.views += 1
+            return [rgb[0] > 0.5]
+
+    before, after = np.zeros((2, 3, 300, 600), np.float32)
+    after[:, 20:40, 300:320] = 1
+    coarse = np.zeros((300, 600), bool)
+    coarse[24:50, 290:330] = True
+    segmenter = BrightObjects()
+    np.testing.assert_allclose(_overlap_of_objects(segmenter, coarse, [before, after]), 0.8 * after[0])
+    assert segmenter.views == 2
 
 
 def test_dinov2_finds_the_new_houses_of_a_levir_pair(data_dir):
