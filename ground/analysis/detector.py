@@ -47,7 +47,6 @@ class Detector:
                 f"no colour correction is called {self.colour!r}. Give one of {COLOUR_CORRECTIONS}."
             )
         self.scene = scene
-        sample = sample_scene(scene)
         self._smooth_px = method.smooth_px if options.smooth_px is None else options.smooth_px
         self.preparation = Preparation.fit(sample, self.colour, options.align)
         sample = [self.preparation(pair) for pair in sample]
