@@ -33,6 +33,19 @@ def score_pair(task: tuple[Event, MapOptions, ReadOptions | None]) -> Confusion:
     return Confusion.of((detector.score() > detector.threshold)[labelled], (truth == CHANGED)[labelled])
 
 
+def pooled_measures(
+    pairs: Sequence[Event],
+    options: MapOptions,
+    label: str,
+    scheduler: str | None = None,
+    read_options: ReadOptions | None = None,
+) -> dict[str, float]:
+    """Each of MEASURES over all pixels of the pairs. `label` names the progress bar."""
+    tasks = [(pair, options, read_options) for pair in pairs]
+    total = sum(map_tasks(score_pair, tasks, scheduler, label), Confusion())
+    return dict(zip(MEASURES, (total.precision, total.recall, total.f_score, total.kappa), strict=True))
+
+
 def _datasets(data_dir: Path) -> dict[str, list[Event]]:
     datasets = {
         name: [pair for pair in find_pairs(data_dir / folder) if pair.name.startswith(start)]
@@ -73,14 +86,11 @@ def pixel_table(
     for name in names:
         note = _why_skipped(name, asked=bool(methods))
         for dataset, pairs in datasets.items():
-            values: Sequence[float | None] = [None] * len(MEASURES)
+            row = {"method": name, "dataset": dataset, **dict.fromkeys(MEASURES), "note": note}
             if not note:
-                tasks = [(pair, MapOptions(method=name), read_options) for pair in pairs]
-                total = sum(map_tasks(score_pair, tasks, scheduler, f"{name} on {dataset}"), Confusion())
-                values = (total.precision, total.recall, total.f_score, total.kappa)
-            rows.append(
-                {"method": name, "dataset": dataset, **dict(zip(MEASURES, values, strict=True)), "note": note}
-            )
+                label = f"{name} on {dataset}"
+                row |= pooled_measures(pairs, MapOptions(method=name), label, scheduler, read_options)
+            rows.append(row)
     baseline = {row["dataset"]: row["f"] for row in rows if row["method"] == BASELINE}
     for row in rows:
         if row["f"] is not None and row["f"] < baseline.get(row["dataset"], 0):
