@@ -18,7 +18,7 @@ from onboard.georef.terrain import interpolate
 # Root mean square, in frame pixels: 3 px is then three times as far.
 MOST_DOUBT_PX = 1.0
 LONE_MISS_PX = 2.0
-NOISY = (1.7, 2.4)  # times the usual error of a match, with few witnesses and with many
+NOISY = (1.7, 4.0)  # times the usual error of a match, with few witnesses and with many
 FEW_AND_MANY = (15, 30)
 NOISE_TAILS = 0.15
 NOISY_INSET_SPACINGS = 0.5
@@ -79,8 +79,9 @@ def coverage_of(
     matches do not show, wherever they could not have shown it.
     """
     scene = fit.scene
-    # Many matches outweigh their noise, unless it may hide relief.
-    witnesses = 0 if scene.terrain is None else len(strain.witnesses)
+    # Many matches outweigh their noise, unless relief may hide both in it and among those not found.
+    watched = scene.terrain is not None or len(strain.silent) < len(strain.witnesses) / 4
+    witnesses = watched * len(strain.witnesses)
     noisy = bool(wary and strain.noise > np.interp(witnesses, FEW_AND_MANY, NOISY))
     faint = faint or noisy or (wary and len(strain.silent) > len(strain.witnesses))
     if _may_follow_hills(fit, wary):

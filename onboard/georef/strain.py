@@ -23,6 +23,7 @@ LEAST_SILENT_SHARE = 0.08
 CALM_PX = 0.4
 CHANCE_LINE = (2.0, 4.0)  # chance passes these 14 and 2 times in 100
 QUIETEST, NOISIEST = 0.6, 4.5  # times the usual error of a match
+OVALNESS = 1.5
 IN_LINE = 0.4  # the sine of an angle
 ALIKE_PX = 3.0
 NEIGHBOURS_SPACINGS = 2.3
@@ -141,6 +142,8 @@ def _noise(misses: Points) -> tuple[float, float]:
     """
     total = float(np.mean(np.abs(misses) ** 2)) + 1e-9
     across = total - abs(np.mean(misses**2))
+    # What passes the usual error across that line is misregistration, which is seldom the same both ways.
+    across = min(total, across + OVALNESS * max(across - 1, 0))
     # Few misses always look somewhat like a line, so Rayleigh's test says how far to believe in it.
     headings = misses**2 / (np.abs(misses) ** 2 + total / 2)
     alignment = abs(headings.sum()) ** 2 / (np.vdot(headings, headings).real + 1e-9)

@@ -53,6 +53,18 @@ def test_a_whole_fix_covers_the_frame_and_nothing_else(database):
     assert not Fix(None).covers([1, 2], 3).any() and Fix(None).covered_share == 0
 
 
+@pytest.mark.parametrize("partial", [False, True])
+def test_misregistration_of_a_pixel_is_not_taken_for_relief(database, partial):
+    rng = np.random.default_rng(3)
+    offsets = (rng.uniform(-1.1, 1.1, (6, 8)) + 1j * rng.uniform(-0.65, 0.65, (6, 8))) * np.exp(1j)
+
+    def patchwork(pixel):
+        return level(pixel) + offsets[pixel.imag.astype(int) // 180 % 6, pixel.real.astype(int) // 180 % 8]
+
+    errors, covered = tile_errors_px(locate(seen(patchwork), database, partial=partial), patchwork, SHAPE)
+    assert covered.all() and errors.max() < 2
+
+
 @pytest.mark.parametrize("off_nadir_deg", [5, 8])
 def test_unknown_relief_is_never_trusted_where_it_is_wrong(database, off_nadir_deg):
     source_of = from_the_side(mountains, off_nadir_deg)
