@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import torch
 
 from export.blueprint import Blueprint, blueprint_of, patch_codes
 from export.calibration_frames import sample_pairs
+from export.kernel_writer import kernel_layers
 from export.onnx_writer import write_onnx
 from export.parity import check_aurcs, check_models, compare_aurcs
 from export.quantise import quantise
@@ -23,6 +24,7 @@ from onboard.errors import InputError, TilewatchWarning
 from onboard.files import write_atomically
 from onboard.frames.bands import SIX_BANDS
 from onboard.model.bundle import BandCalibration, Bundle
+from onboard.model.fused import layer_arrays
 from onboard.model.selftest import TENSORRT, with_test_vectors
 
 WRITERS = {"onnx": write_onnx, "tflite": write_tflite}
@@ -115,4 +117,8 @@ def build_bundle(checkpoint: Checkpoint, blueprint: Blueprint) -> Bundle:
         },
         **blueprint.fields,
     )
+    if bundle.rules is not None:
+        bundle = replace(
+            bundle, arrays={**bundle.arrays, **layer_arrays(kernel_layers(graph), graph.input_width)}
+        )
     return with_test_vectors(bundle)

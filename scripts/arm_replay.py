@@ -12,7 +12,7 @@ from onboard import Frame, Position, Runtime
 
 def replay(folder: Path) -> None:
     findings = {}
-    for backend in ("onnx", "tflite"):
+    for backend in ("auto", "onnx", "tflite"):
         for placing in ("as given", "resampled"):
             with Runtime.open(None, backend=backend) as runtime:
                 for number, settings in enumerate(json.loads((folder / "frames.json").read_text())):

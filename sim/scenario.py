@@ -157,7 +157,7 @@ class Station(Table):
 
 class Board(Table):
     bench: str | None = None
-    backend: Literal["onnx", "tflite"] = "onnx"
+    backend: Literal["auto", "onnx", "tflite"] = "onnx"
     threads: int = Field(default=1, ge=1, le=256)
     tiles_per_s: Positive = 1000
     compress_tiles_per_s: Positive | None = None

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from onboard.choices import BACKENDS, CLOUD_MODES, HAZARDS
+from onboard.choices import BACKEND_CHOICES, CLOUD_MODES, HAZARDS
 
 
 def example(*commands: str) -> str:
@@ -69,10 +69,10 @@ clouds_option = click.option(
 )
 backend_option = click.option(
     "--backend",
-    type=click.Choice(BACKENDS),
-    default="onnx",
+    type=click.Choice(BACKEND_CHOICES),
+    default="auto",
     show_default=True,
-    help="Inference runtime.",
+    help="What runs the encoder. auto: tilewatch's own kernel, or onnx if a provider or the bundle needs it.",
 )
 provider_option = click.option(
     "--provider",

@@ -38,7 +38,7 @@ class Settings:
     aggregates: tuple[str, ...] = ("min",)
     depth: int = 4
     clouds: str = "auto"
-    backend: str = "onnx"
+    backend: str = "auto"
     providers: tuple[str, ...] = ()
     read_options: ReadOptions = field(default_factory=ReadOptions)
 

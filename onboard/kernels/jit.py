@@ -15,10 +15,8 @@ from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Other files' kernels inline these, and numba watches only a kernel's own file.
-_INLINED = [
-    Path(__file__).with_name(name) for name in ("simd.py", "head.py", "patches.py", "pairs.py", "resample.py")
-]
+# Kernels inline steps from this folder, and numba watches only a kernel's own file.
+_INLINED = sorted(Path(__file__).parent.glob("*.py"))
 _INLINED_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _INLINED))).hexdigest()
 
 

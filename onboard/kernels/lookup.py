@@ -10,20 +10,17 @@ from numpy.typing import NDArray
 from onboard.frames.grid import TILE_PX
 from onboard.kernels import patches, simd
 from onboard.kernels.jit import inlined, kernel
-from onboard.kernels.resample import PATCH_PX, PATCHES, empty_plan, next_tile_span, plan_tile, sample_patch
+from onboard.kernels.resample import PATCH_PX, PATCHES
 
 # A float's bits, read as an integer over 2 ** 23, are log2(value) + 126 + m - log2(m), with m its mantissa.
 # This cubic in m makes up the difference to within 0.0007, or a thirtieth of a code.
 _MANTISSAS = np.linspace(1, 2, 257)
 _CORRECTION = np.round(np.polyfit(_MANTISSAS, np.log2(_MANTISSAS) - _MANTISSAS - 126, 3), 6)
-# For each patch in reading order, its place in the `patches` layout.
-_PATCH_ORDER = np.arange(PATCHES).reshape(4, 4, 2, 2).transpose(0, 2, 1, 3).ravel()
-_BINNED_PATCH_BYTES = (PATCH_PX // 2) ** 2
 Curve = tuple[float, float, float, float, float, float, float, float]
 
 
 def code_curve(shift: float, low: float, high: float, scale: float, offset: float) -> list[float]:
-    """The numbers that `look_up` needs for one band: the offset, then what `_codes` takes.
+    """The numbers that `look_up` needs for one band: the offset, then what `codes_of` takes.
 
     `shift`, `low` and `high` are the band's normalisation; `scale` and `offset` give its reflectance.
     """
@@ -40,23 +37,12 @@ def as_planes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 
 @inlined
-def _codes(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
+def codes_of(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
+    """Each with a half added, for `simd.store` to round."""
     scale, offset, lowest, gain, cube, square, linear, constant = curve
     bits, mantissa = simd.split_float(simd.larger(simd.multiply_add(counts, scale, offset), lowest))
     series = simd.multiply_add(simd.multiply_add(mantissa, cube, square), mantissa, linear)
     return simd.smaller(simd.multiply_add(series, mantissa, simd.multiply_add(bits, gain, constant)), 255)
-
-
-@inlined
-def _look_up_binned_rows(
-    counts: NDArray[np.uint16], at: int, row_step: int, curve: Curve, nodata: int
-) -> tuple[simd.Lanes, simd.Lanes, bool]:
-    """For two rows of a tile: their sixteen binned codes, their lowest counts, and whether one is no-data."""
-    a, b = simd.load(counts, at), simd.load(counts, at + simd.LANES)
-    c, d = simd.load(counts, at + row_step), simd.load(counts, at + row_step + simd.LANES)
-    low = simd.smaller(simd.smaller(a, b), simd.smaller(c, d))
-    gap = nodata > 0 and simd.any_equal((a, b, c, d), nodata)
-    return _codes(patches.add_neighbours(a + c, b + d) * 0.25, curve), low, gap
 
 
 @kernel
@@ -71,12 +57,11 @@ def look_up(
     codes: NDArray[np.uint8],
     has_gap: NDArray[np.bool_],
     darkest: NDArray[np.float32],
-    binned: bool = False,
 ) -> None:
     """Fill `codes` (tile, byte), as `patches`, from tiles that begin at band start + tile start in `counts`.
 
     `inputs` gives each band's place among the model's. Also says whether each tile holds a no-data count,
-    and gives its darkest reflectance. If `binned`, each code is of the mean of 2 x 2 px.
+    and gives its darkest reflectance.
     """
     tile_bytes, patch_bytes = codes.shape[1], codes.shape[1] // PATCHES
     lows = np.empty(len(tile_starts) * simd.LANES, np.float32)
@@ -89,17 +74,7 @@ def look_up(
         for patch_row in range(TILE_PX // PATCH_PX):
             for tile in range(len(tile_starts)):
                 low = simd.load(lows, tile * simd.LANES)
-                if binned:
-                    at = band_starts[band] + tile_starts[tile] + patch_row * PATCH_PX * row_step
-                    upper, upper_low, upper_gap = _look_up_binned_rows(counts, at, row_step, curve, nodata)
-                    at += 2 * row_step
-                    lower, lower_low, lower_gap = _look_up_binned_rows(counts, at, row_step, curve, nodata)
-                    low = simd.smaller(simd.smaller(upper_low, lower_low), low)
-                    has_gap[tile] |= upper_gap | lower_gap
-                    patch = patch_row // 2 * 16 + patch_row % 2 * 2
-                    target = tile * tile_bytes + patch * patch_bytes + inputs[band] * _BINNED_PATCH_BYTES
-                    patches.store_binned_rows(codes, target, patch_bytes, upper, lower)
-                for half in range(0 if binned else 2):
+                for half in range(2):
                     at = (
                         band_starts[band]
                         + tile_starts[tile]
@@ -113,66 +88,10 @@ def look_up(
                         has_gap[tile] |= simd.any_equal((a, b, c, d), nodata)
                     patch = patch_row // 2 * 16 + half * 8 + patch_row % 2 * 2
                     target = tile * tile_bytes + patch * patch_bytes + inputs[band] * PATCH_PX**2
-                    rows = _codes(a, curve), _codes(b, curve), _codes(c, curve), _codes(d, curve)
+                    rows = codes_of(a, curve), codes_of(b, curve), codes_of(c, curve), codes_of(d, curve)
                     patches.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
                 simd.store(lows, tile * simd.LANES, low)
         for tile in range(len(tile_starts)):
             least = simd.least(simd.load(lows, tile * simd.LANES))
             has_gap[tile] |= least == nodata
             darkest[tile] = min(darkest[tile], least * scale + offset)
-
-
-@inlined
-def _binned_cell(counts: NDArray[np.float32], patch: int) -> simd.Lanes:
-    """The 2 x 2 means of a cell, patch by patch. `counts` has patches in reading order; this is its first."""
-    at, below = patch * simd.LANES, (patch + TILE_PX // PATCH_PX) * simd.LANES
-    upper = patches.add_rows(simd.load(counts, at), simd.load(counts, at + simd.LANES))
-    lower = patches.add_rows(simd.load(counts, below), simd.load(counts, below + simd.LANES))
-    return patches.add_neighbours(upper, lower) * 0.25
-
-
-@kernel
-def look_up_resampled(
-    counts: NDArray[np.uint16],
-    band_starts: NDArray[np.int64],
-    axes: NDArray[np.float64],
-    curves: NDArray[np.float32],
-    inputs: NDArray[np.int64],
-    nodata: int,
-    codes: NDArray[np.uint8],
-    has_gap: NDArray[np.bool_],
-    darkest: NDArray[np.float32],
-    binned: bool = False,
-) -> None:
-    """What `look_up` gives for the tiles of `resample_tiles`, without writing their pixels anywhere."""
-    tile_bytes, patch_bytes, plan = codes.shape[1], codes.shape[1] // PATCHES, empty_plan()
-    band_counts = np.empty(PATCHES * simd.LANES, np.float32)
-    for tile in range(len(axes)):
-        (origin, in_runs), ahead = plan_tile(counts, axes, tile, plan), next_tile_span(counts, axes, tile)
-        gap, darkest[tile] = False, np.inf
-        for band in range(len(band_starts)):
-            offset, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
-            curve = scale, shifted, lowest, gain, cube, square, linear, constant
-            start = band_starts[band]
-            target = tile * tile_bytes + inputs[band] * (_BINNED_PATCH_BYTES if binned else PATCH_PX**2)
-            low = simd.splat(np.inf)
-            for patch in range(PATCHES):
-                sampled = sample_patch(counts, start, plan, origin, in_runs, ahead, patch, nodata)
-                simd.store(band_counts, patch * simd.LANES, sampled)
-            # A loop of its own: two short chains of dependent steps overlap better than one long one.
-            for patch in range(PATCHES):
-                sampled = simd.load(band_counts, patch * simd.LANES)
-                low = simd.smaller(low, sampled)
-                if nodata > 0:
-                    gap |= simd.any_equal((sampled,), nodata)
-                if not binned:
-                    at = target + simd.item(_PATCH_ORDER, patch) * patch_bytes
-                    simd.store(codes, at, _codes(sampled, curve))
-            for cell in range(PATCHES // 4 if binned else 0):
-                means = _binned_cell(band_counts, cell // 4 * 16 + cell % 4 * 2)
-                patches.store_binned_cell(
-                    codes, target + 4 * cell * patch_bytes, patch_bytes, _codes(means, curve)
-                )
-            gap |= simd.least(low) == nodata
-            darkest[tile] = min(darkest[tile], simd.least(low) * scale + offset)
-        has_gap[tile] = gap

@@ -11,7 +11,22 @@ from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic
 
-from onboard.kernels.simd import FLOATS, INT32, INTS, LANES, LANES_TYPE, address_of, shuffle, targets
+from onboard.kernels.simd import (
+    FLOATS,
+    INT32,
+    INTS,
+    LANES,
+    LANES_TYPE,
+    add_neighbours,
+    address_of,
+    call,
+    is_arm,
+    joined,
+    load_as,
+    repeated,
+    shuffle,
+    targets,
+)
 
 WEIGHT_STEPS = 256
 MIDDLE_COUNT = 32768  # taken off before blending, since processors multiply signed pairs fastest
@@ -23,32 +38,15 @@ _WORDS = ir.VectorType(ir.IntType(16), 2 * LANES)
 _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
 
 
-def _repeated(builder: Any, kind: Any, number: Any) -> Any:
-    first = builder.insert_element(kind(ir.Undefined), builder.trunc(number, kind.element), INT32(0))
-    return shuffle(builder, first, [0] * kind.count)
-
-
-def _joined(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        count = 2 * parts[0].type.count
-        order = ir.VectorType(INT32, count)(list(range(count)))
-        parts = [builder.shuffle_vector(a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-    return parts[0]
-
-
-def _load(builder: Any, address: Any, kind: Any) -> Any:
-    return builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
-
-
 @intrinsic
 def store_sums(_: Any, array: Any, index: Any, base: Any, a: Any, a_step: Any, b: Any, b_step: Any) -> Any:
     """Write base + a * a_step + b * b_step to an int32 array, exactly, for lanes of whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = _repeated(builder, INTS, values[2])
+        total = repeated(builder, INTS, values[2])
         for lanes, step in (values[3:5], values[5:]):
             total = builder.add(
-                total, builder.mul(builder.fptosi(lanes, INTS), _repeated(builder, INTS, step))
+                total, builder.mul(builder.fptosi(lanes, INTS), repeated(builder, INTS, step))
             )
         address = address_of(context, builder, signature.args, values)
         builder.store(total, builder.bitcast(address, INTS.as_pointer()), align=1)
@@ -66,7 +64,7 @@ def gather(_: Any, array: Any, index: Any, places: Any, first: Any) -> Any:
         pairs = INTS(ir.Undefined)
         for lane in map(INT32, range(LANES)):
             address = builder.gep(start, [builder.load(builder.gep(table, [lane]))])
-            pairs = builder.insert_element(pairs, _load(builder, address, INT32), lane)
+            pairs = builder.insert_element(pairs, load_as(builder, address, INT32), lane)
         return builder.bitcast(pairs, FLOATS)
 
     return LANES_TYPE(array, index, places, first), generate
@@ -74,7 +72,7 @@ def gather(_: Any, array: Any, index: Any, places: Any, first: Any) -> Any:
 
 def _byte_shuffle(context: Any) -> tuple[str, int] | None:
     """The instruction that picks among each 16 bytes, giving 0 for an index of 128 or more, and its width."""
-    if context.codegen().magic_tuple()[0].startswith(("aarch64", "arm64")):
+    if is_arm(context):
         return "llvm.aarch64.neon.tbl1.v16i8", 16
     return ("llvm.x86.avx2.pshuf.b", 32) if targets(context, "avx2") else None
 
@@ -101,7 +99,6 @@ def pick(_: Any, array: Any, index: Any, row_step: Any, places: Any, choices: An
             return context.make_tuple(builder, signature.return_type, [FLOATS(None)] * 2)
         name, width = instruction
         kind, run = (ir.VectorType(ir.IntType(8), count) for count in (width, 2 * RUN_PX))
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 2), name)
         table, chosen = (
             address_of(context, builder, (signature.args[at], signature.args[5]), (values[at], values[5]))
             for at in (3, 4)
@@ -109,17 +106,18 @@ def pick(_: Any, array: Any, index: Any, row_step: Any, places: Any, choices: An
         start = address_of(context, builder, signature.args, values)
         offsets, rows = [builder.load(builder.gep(table, [INT32(lane)])) for lane in range(0, LANES, 4)], []
         for _ in range(RUN_ROWS):
-            rows.append(_joined(builder, [_load(builder, builder.gep(start, [at]), run) for at in offsets]))
+            rows.append(joined(builder, [load_as(builder, builder.gep(start, [at]), run) for at in offsets]))
             start = builder.gep(start, [values[2]])
 
         def picked(row: Any, wanted: Any) -> Any:
             spans = (list(range(at, at + width)) for at in range(0, _BYTES.count, width))
             parts = [
-                builder.call(function, [shuffle(builder, v, span) for v in (row, wanted)]) for span in spans
+                call(builder, name, kind, *(shuffle(builder, v, span) for v in (row, wanted)))
+                for span in spans
             ]
-            return _joined(builder, parts)
+            return joined(builder, parts)
 
-        in_first = _load(builder, chosen, _BYTES)
+        in_first = load_as(builder, chosen, _BYTES)
         in_next = builder.xor(in_first, _BYTES([0x80] * _BYTES.count))
         found = [builder.or_(picked(rows[y], in_first), picked(rows[y + 1], in_next)) for y in (0, 1)]
         return context.make_tuple(builder, signature.return_type, [builder.bitcast(f, FLOATS) for f in found])
@@ -128,7 +126,7 @@ def pick(_: Any, array: Any, index: Any, row_step: Any, places: Any, choices: An
 
 
 def _equal(builder: Any, pairs: Any, count: Any) -> Any:
-    return builder.icmp_unsigned("==", builder.bitcast(pairs, _WORDS), _repeated(builder, _WORDS, count))
+    return builder.icmp_unsigned("==", builder.bitcast(pairs, _WORDS), repeated(builder, _WORDS, count))
 
 
 @intrinsic
@@ -160,10 +158,9 @@ def blend(_: Any, pairs: Any, weights: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         counts = builder.xor(builder.bitcast(values[0], _WORDS), _WORDS([MIDDLE_COUNT] * _WORDS.count))
-        shares = _load(builder, address_of(context, builder, signature.args[1:], values[1:]), _WORDS)
+        shares = load_as(builder, address_of(context, builder, signature.args[1:], values[1:]), _WORDS)
         wide = ir.VectorType(INT32, _WORDS.count)
         products = builder.mul(builder.sext(counts, wide), builder.sext(shares, wide))
-        left, right = (shuffle(builder, products, list(range(side, wide.count, 2))) for side in (0, 1))
-        return builder.sitofp(builder.add(left, right), FLOATS)
+        return builder.sitofp(add_neighbours(builder, products), FLOATS)
 
     return LANES_TYPE(pairs, weights, first), generate

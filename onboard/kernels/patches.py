@@ -1,4 +1,4 @@
-"""Binning the lanes of `simd`, and writing them out as patches. Nothing here checks bounds."""
+"""Writing the lanes of `simd` out as patches. Nothing here checks bounds."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from onboard.kernels.simd import INT32, INTS, LANES, LANES_TYPE, address_of, shuffle
+from onboard.kernels.simd import INT32, INTS, LANES, address_of, shuffle
 
 
 @intrinsic
@@ -50,36 +50,6 @@ def store_patch(_: Any, array: Any, index: Any, row_step: Any, lanes: Any) -> An
     return types.void(array, index, types.intp, lanes), generate
 
 
-def _sum_of_picks(builder: Any, first: Any, second: Any, picks: list[int], step: int) -> Any:
-    """For each pick among the 32 lanes of two vectors, that lane plus the one `step` further."""
-    parts = (
-        builder.shuffle_vector(first, second, INTS([pick + more for pick in picks])) for more in (0, step)
-    )
-    return builder.fadd(*parts)
-
-
-@intrinsic
-def add_neighbours(_: Any, left: Any, right: Any) -> Any:
-    """From a row of 32, the sums of its sixteen pairs."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _sum_of_picks(builder, values[0], values[1], list(range(0, 2 * LANES, 2)), 1)
-
-    return LANES_TYPE(left, right), generate
-
-
-@intrinsic
-def add_rows(_: Any, first: Any, second: Any) -> Any:
-    """From two patches of 4 x 4, the sums of their pairs of rows: two patches of 2 x 4."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _sum_of_picks(
-            builder, values[0], values[1], [lane // 4 * 8 + lane % 4 for lane in range(LANES)], 4
-        )
-
-    return LANES_TYPE(first, second), generate
-
-
 def _store_words(builder: Any, start: Any, octets: Any, places: list[Any]) -> None:
     words = builder.bitcast(octets, ir.VectorType(INT32, len(places)))
     for word, place in enumerate(places):
@@ -103,15 +73,3 @@ def store_binned_rows(_: Any, array: Any, index: Any, step: Any, upper: Any, low
         _store_words(builder, address_of(context, builder, signature.args, values), octets, places)
 
     return types.void(array, index, types.intp, upper, lower), generate
-
-
-@intrinsic
-def store_binned_cell(_: Any, array: Any, index: Any, step: Any, lanes: Any) -> Any:
-    """Write the lanes to a uint8 array in four groups of four, `step` apart."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = [builder.mul(values[2], values[2].type(patch)) for patch in range(4)]
-        start = address_of(context, builder, signature.args, values)
-        _store_words(builder, start, _octets(builder, values[3]), places)
-
-    return types.void(array, index, types.intp, lanes), generate

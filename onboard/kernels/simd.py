@@ -39,14 +39,41 @@ def shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(INT32, len(order)), order))
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return shuffle(builder, builder.insert_element(empty, scalar, INT32(0)), [0] * LANES)
+def joined(builder: Any, parts: list[Any]) -> Any:
+    """One vector of all these, of which there are a power of two."""
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        order = ir.VectorType(INT32, count)(list(range(count)))
+        parts = [builder.shuffle_vector(a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+def load_as(builder: Any, address: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
+
+
+def call(builder: Any, name: str, kind: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's intrinsics, which gives a value of this kind."""
+    signature = ir.FunctionType(kind, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def repeated(builder: Any, kind: Any, number: Any) -> Any:
+    """A vector of this kind with the number in every lane. A wider integer is cut to fit."""
+    number = number if number.type == kind.element else builder.trunc(number, kind.element)
+    return shuffle(builder, builder.insert_element(kind(ir.Undefined), number, INT32(0)), [0] * kind.count)
+
+
+def add_neighbours(builder: Any, vector: Any) -> Any:
+    """The sums of an integer vector's pairs. After a multiplication, x86 does both in one instruction."""
+    return builder.add(*(shuffle(builder, vector, list(range(at, vector.type.count, 2))) for at in (0, 1)))
 
 
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [
-        value if kind == LANES_TYPE else _spread(builder, context.cast(builder, value, kind, types.float32))
+        value
+        if kind == LANES_TYPE
+        else repeated(builder, FLOATS, context.cast(builder, value, kind, types.float32))
         for kind, value in zip(kinds, values, strict=True)
     ]
 
@@ -61,11 +88,7 @@ def _lanewise(build: Callable[..., Any], *kinds: Any) -> tuple[Any, Callable[...
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def build(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(FLOATS, [FLOATS] * len(vectors))
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"{name}.v16f32"), vectors)
-
-    return build
+    return lambda builder, *vectors: call(builder, f"{name}.v16f32", FLOATS, *vectors)
 
 
 def address_of(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -76,6 +99,10 @@ def address_of(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 
 def targets(context: Any, feature: str) -> bool:
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def is_arm(context: Any) -> bool:
+    return context.codegen().magic_tuple()[0].startswith(("aarch64", "arm64"))
 
 
 @intrinsic
@@ -223,7 +250,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = address_of(context, builder, signature.args, values)
         kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        vector = builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
+        vector = load_as(builder, address, kind)
         if array.dtype == types.float32:
             return vector
         return (builder.sitofp if array.dtype.signed else builder.uitofp)(vector, FLOATS)

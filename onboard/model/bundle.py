@@ -95,7 +95,7 @@ class Bundle:
         calibration: For each hazard, quantiles of the scores of changed tiles, with all the bands.
         by_bands: What scores mean on quiet and on changed tiles, for each of several sets of bands.
         models: The encoder's file for each of `onnx`, `tflite` and perhaps `tensorrt`.
-        arrays: The head of the `cells` comparator, and the test vectors.
+        arrays: The head of the `cells` comparator, the test vectors, and perhaps the encoder's layers.
         provenance: The recipe, kind, seed and steps of its training.
         source: The file that it was read from, for messages.
     """

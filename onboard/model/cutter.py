@@ -23,7 +23,9 @@ class Window:
     on_grid: bool
     nodata: int
 
-    def pixels(self, bands: NDArray[np.int64], which: slice = slice(None)) -> NDArray[np.uint16]:
+    def pixels(
+        self, bands: NDArray[np.int64], which: slice | NDArray[np.intp] = slice(None)
+    ) -> NDArray[np.uint16]:
         """Counts as (tile, band, 32, 32)."""
         axes = self.axes[which]
         if self.on_grid:

@@ -8,17 +8,21 @@ from numpy.typing import NDArray
 
 from onboard.frames.bands import find_band
 from onboard.frames.frame import Frame
+from onboard.frames.grid import TILE_AREA_PX, TILE_PX
+from onboard.kernels.binning import has_grid_scale, look_up_binned, look_up_boxes
 from onboard.kernels.jit import kernel
-from onboard.kernels.lookup import as_planes, code_curve, look_up, look_up_resampled
+from onboard.kernels.lookup import as_planes, code_curve, look_up
 from onboard.model.backends import Network
 from onboard.model.bundle import CELLS_PER_TILE, Bundle
 from onboard.model.cloud_classifier import CLOUDY_SHARE, CloudClassifier
-from onboard.model.cutter import Window
+from onboard.model.cutter import Window, read_only
 from onboard.model.rules import Rules
 from onboard.stopwatch import Stopwatch
 
 # The codes and activations of this many tiles stay in a core's own cache.
 BATCH_TILES = 64
+# For each tile: its codes, whether it has a gap, and its darkest reflectance.
+Found = tuple[NDArray[np.uint8], NDArray[np.bool_], NDArray[np.float32]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +104,9 @@ class Encoder:
         )
         # A missing band with no stand-in stays code 0.
         buffer = np.zeros((min(count, BATCH_TILES), self._bundle.input_bytes), np.uint8)
-        _, height, width = window.counts.shape
-        band_starts = self._sources * (height * width)
-        tile_starts = (window.axes[:, 0] @ (1, width)).astype(np.int64)
         for start in range(0, count, BATCH_TILES):
             batch, codes = slice(start, start + BATCH_TILES), buffer[: count - start]
-            found = encoded.has_gap[batch], encoded.darkest_reflectance[batch]
-            rest = self._curves, self._inputs, window.nodata, codes, *found, self._bundle.layout == "binned"
-            if window.on_grid:
-                look_up(window.counts, band_starts, tile_starts[batch], width, *rest)
-            else:
-                look_up_resampled(window.counts, band_starts, window.axes[batch], *rest)
+            self._look_up(window, batch, (codes, encoded.has_gap[batch], encoded.darkest_reflectance[batch]))
             stopwatch.lap("lookup" if window.on_grid else "resample")
             outputs = self._network(as_planes(codes) if self._bundle.layout == "planes" else codes)
             if self._bundle.comparator == "cells":
@@ -128,6 +124,28 @@ class Encoder:
         if self._bundle.rules is not None:
             self._screen_cells(encoded, window.masked_cells(), self._bundle.rules)
         return encoded
+
+    def _look_up(self, window: Window, which: slice | NDArray[np.intp], found: Found) -> None:
+        """How a tile is read depends on that tile alone, so that its score does not depend on the window."""
+        (_, height, width), axes = window.counts.shape, window.axes[which]
+        is_binned, band_starts = self._bundle.layout == "binned", self._sources * (height * width)
+        on_grid, rest = (
+            look_up_binned if is_binned else look_up,
+            (self._curves, self._inputs, window.nodata, *found),
+        )
+        if window.on_grid:
+            on_grid(window.counts, band_starts, (axes[:, 0] @ (1, width)).astype(np.int64), width, *rest)
+        elif is_binned and (suits := has_grid_scale(axes)).all():
+            look_up_boxes(window.counts, band_starts, axes, *rest)
+        elif is_binned and suits.any():
+            for part in (suits, ~suits):
+                some = found[0][part], found[1][part], found[2][part]
+                self._look_up(window, np.arange(len(window.axes))[which][part], some)
+                found[0][part], found[1][part], found[2][part] = some
+        else:
+            tiles, bands = window.pixels(self._sources, which), len(self._sources)
+            starts = np.arange(bands) * TILE_AREA_PX, np.arange(len(axes)) * bands * TILE_AREA_PX
+            on_grid(read_only(tiles.reshape(len(axes), -1, TILE_PX)), *starts, TILE_PX, *rest)
 
     def _screen_cells(self, encoded: Encoded, masked: NDArray[np.bool_] | None, rules: Rules) -> None:
         """Make each latent say which cells are cloudy, and withhold only tiles that show next to nothing."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from onboard.errors import BundleError, InputError
 from onboard.model.backends import Network, load_network
 from onboard.model.bundle import Bundle
+from onboard.model.fused import FUSED, has_layers, load_fused
 
 TENSORRT = "tensorrt"
 TEST_TILES = 4
@@ -33,12 +34,17 @@ def with_test_vectors(bundle: Bundle) -> Bundle:
 
 
 def model_form(bundle: Bundle, backend: str, providers: Sequence[str] | None) -> str:
-    """Which of the bundle's models runs: the back end's own, or for TensorRT the one made to its rules."""
+    """Which form of the encoder runs. `auto` takes the fused kernel if it can, and TensorRT has its own."""
+    if backend == "auto" and has_layers(bundle) and not providers:
+        return FUSED
+    backend = "onnx" if backend == "auto" else backend
     wants_tensorrt = backend == "onnx" and any(name.lower().startswith(TENSORRT) for name in providers or ())
     return TENSORRT if wants_tensorrt and TENSORRT in bundle.models else backend
 
 
 def _load(bundle: Bundle, form: str, providers: Sequence[str] | None) -> Network:
+    if form == FUSED:
+        return load_fused(bundle)
     if form != TENSORRT:
         return load_network(form, bundle.models[form], providers)
     network = load_network("onnx", bundle.models[form], providers)  # its steps come as floats
@@ -48,7 +54,10 @@ def _load(bundle: Bundle, form: str, providers: Sequence[str] | None) -> Network
 def tested_network(bundle: Bundle, backend: str, providers: Sequence[str] | None = None) -> Network:
     """The bundle's encoder on a back end, once it has given the expected answers."""
     form = model_form(bundle, backend, providers)
-    if form not in bundle.models or f"test.{form}" not in bundle.arrays:
+    backend = form if backend == "auto" else backend
+    # The kernel answers to the ONNX model, whose arithmetic it has.
+    judge, tolerance_steps = ("onnx", 1) if form == FUSED else (form, TOLERANCE_STEPS)
+    if judge not in bundle.models or f"test.{judge}" not in bundle.arrays:
         raise BundleError(
             f"{bundle.source}: holds no tested {backend} model. "
             f"Choose --backend from {', '.join(sorted(bundle.models.keys() - {TENSORRT}))}, "
@@ -62,13 +71,13 @@ def tested_network(bundle: Bundle, backend: str, providers: Sequence[str] | None
             raise
         raise BundleError(
             f"{bundle.source}: its {backend} model does not run ({error}). "
-            "Try the other --backend, or export the bundle again."
+            "Try another --backend, or export the bundle again."
         ) from error
-    expected = bundle.arrays[f"test.{form}"]
+    expected = bundle.arrays[f"test.{judge}"]
     if not (
         found.dtype == np.int8
         and found.shape == expected.shape == (TEST_TILES, bundle.output_bytes)
-        and np.abs(found.astype(int) - expected).max() <= TOLERANCE_STEPS
+        and np.abs(found.astype(int) - expected).max() <= tolerance_steps
     ):
         raise BundleError(
             f"{bundle.source}: its test vectors fail, so {backend} on this machine does not compute what "

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from onboard.camera import Camera
 from onboard.camera.sensor_table import parse_camera
-from onboard.choices import AGGREGATES, BACKENDS, CLOUD_MODES
+from onboard.choices import AGGREGATES, BACKEND_CHOICES, CLOUD_MODES
 from onboard.downlink.areas import read_areas
 from onboard.errors import BundleError, InputError, StateError, TilewatchWarning
 from onboard.frames.frame import Frame
@@ -84,7 +84,7 @@ class Runtime:
         aggregate: str | None = None,
         depth: int | None = None,
         clouds: str = "auto",
-        backend: str = "onnx",
+        backend: str = "auto",
         providers: Sequence[str] | None = None,
         threads: int = 1,
         keypoints: "KeypointDatabase | PathName | None" = None,
@@ -108,7 +108,8 @@ class Runtime:
             depth: The most views that are remembered of a tile; 4 at first.
             clouds: `auto` screens by the frame's mask, or else by the model; `mask` by the mask alone; `off`
                 not at all.
-            backend: The inference runtime, `onnx` or `tflite`.
+            backend: What runs the encoder: `onnx`, `tflite`, or `auto` for tilewatch's own kernel, which has
+                the results of `onnx`. `auto` takes `onnx` if there are `providers`, or the bundle needs it.
             providers: ONNX Runtime's providers in order of preference, such as `["tensorrt", "cpu"]`.
             threads: How many threads compute. Scores do not depend on it.
             keypoints: A keypoint database, or its file, with which to correct each frame's position.
@@ -126,7 +127,7 @@ class Runtime:
         """
         _require("aggregate", aggregate or "min", AGGREGATES)
         _require("clouds", clouds, CLOUD_MODES)
-        _require("backend", backend, BACKENDS)
+        _require("backend", backend, BACKEND_CHOICES)
         if threads < 1:
             raise InputError(f"threads is {threads}. Give 1 or more.")
         if gsd_m is not None and not 0.01 <= gsd_m <= 10_000:

@@ -22,6 +22,7 @@ from tqdm import tqdm
 from onboard.errors import InputError, NoAnswer, TilewatchWarning
 from onboard.frames.grid import TILE_PX
 from onboard.model.bundle import Bundle
+from onboard.model.fused import has_layers
 from onboard.state.binding import DEFAULT_DEPTH
 from sim.bench import FORMAT_VERSION
 from sim.bench.power import Meter, find_meter
@@ -37,8 +38,9 @@ _EARTH_RADIUS_KM, _EARTH_MU_KM3_S2 = 6378.1, 398_600.4
 
 def installed_backends(bundle: Path | None) -> list[str]:
     """Those that the bundle has a model for."""
-    held = Bundle.load(bundle).models
-    return [name for name, modules in _MODULES.items() if name in held and any(map(util.find_spec, modules))]
+    model = Bundle.load(bundle)
+    installed = [name for name, modules in _MODULES.items() if any(map(util.find_spec, modules))]
+    return [name for name in installed if name in model.models] + ["auto"] * has_layers(model)
 
 
 def usable_cores() -> int:

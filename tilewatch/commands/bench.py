@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from onboard.choices import BACKENDS
+from onboard.choices import BACKEND_CHOICES
 from onboard.errors import InputError
 from onboard.files import write_atomically
 from tilewatch.options import bundle_option, example, json_option, provider_option, report
@@ -13,7 +13,7 @@ from tilewatch.options import bundle_option, example, json_option, provider_opti
 @click.option(
     "--backend",
     "backends",
-    type=click.Choice(BACKENDS),
+    type=click.Choice(BACKEND_CHOICES),
     multiple=True,
     help="Repeat for several.  [default: all that are installed]",
 )
