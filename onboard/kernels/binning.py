@@ -21,24 +21,40 @@ _MOST_SCALE_ERROR = 0.125
 Plan = tuple[NDArray[np.int32], NDArray[np.int16]]
 
 
+@kernel
 def has_grid_scale(axes: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Which tiles `look_up_boxes` suits."""
-    return (np.abs(np.hypot(axes[:, 1:3, 0], axes[:, 1:3, 1]) - 1) <= _MOST_SCALE_ERROR).all(axis=1)
+    suits = np.ones(len(axes), np.bool_)
+    for tile in range(len(axes)):
+        for step in (1, 2):
+            suits[tile] &= (
+                abs(np.sqrt(axes[tile, step, 0] ** 2 + axes[tile, step, 1] ** 2) - 1) <= _MOST_SCALE_ERROR
+            )
+    return suits
 
 
 @inlined
 def _store_codes(
-    codes: NDArray[np.uint8],
-    tile: int,
-    place: int,
-    row: int,
-    means: tuple[simd.Lanes, simd.Lanes],
-    curve: Curve,
-) -> None:
-    """Two rows of boxes, from an even `row`, for the band at this place among the model's."""
-    patch_bytes = codes.shape[1] // PATCHES
-    at = tile * codes.shape[1] + (row // 4 * 16 + row % 4) * patch_bytes + 4 * place
-    patches.store_binned_rows(codes, at, patch_bytes, codes_of(means[0], curve), codes_of(means[1], curve))
+    codes: NDArray[np.uint8], at: int, sums: NDArray[np.float32], first: int, curve: Curve
+) -> simd.Lanes:
+    """Two rows of boxes as eight patches, of which the first goes to `at`. Returns their lower sums."""
+    upper, lower = simd.load(sums, first), simd.load(sums, first + _LANES)
+    patches.store_binned_rows(
+        codes, at, codes.shape[1] // PATCHES, codes_of(upper, curve), codes_of(lower, curve)
+    )
+    return simd.smaller(upper, lower)
+
+
+@inlined
+def _place_of_row(codes: NDArray[np.uint8], band_place: int, row: int) -> int:
+    """Where in a tile's codes an even row of boxes begins."""
+    return (row // 4 * 16 + row % 4) * (codes.shape[1] // PATCHES) + 4 * band_place
+
+
+@inlined
+def _curve_of_sums(curves: NDArray[np.float32], band: int, weight: int) -> Curve:
+    _, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
+    return np.float32(scale / weight), shifted, lowest, gain, cube, square, linear, constant
 
 
 @kernel
@@ -55,29 +71,32 @@ def look_up_binned(
     darkest: NDArray[np.float32],
 ) -> None:
     """As `look_up`, but the codes and the darkest reflectance are those of means of 2 x 2 px."""
-    lows = np.empty(len(tile_starts) * _LANES, np.float32)
+    lows, sums = np.empty(len(codes) * _LANES, np.float32), np.empty(len(codes) * 2 * _LANES, np.float32)
     has_gap[:], darkest[:] = False, np.inf
     for band in range(len(band_starts)):
-        offset, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
-        curve, place = (scale, shifted, lowest, gain, cube, square, linear, constant), inputs[band]
-        lows[:] = np.inf
+        curve, lows[:] = _curve_of_sums(curves, band, 4), np.inf
         # Along the rows, as the counts lie in memory.
         for row in range(0, _SIDE, 2):
             first = band_starts[band] + 2 * row * row_step
-            ahead = first + 4 * row_step if row < _SIDE - 2 else band_starts[min(band + 1, len(inputs) - 1)]
-            for tile in range(len(tile_starts)):
-                start = simd.item(tile_starts, tile)
-                for line in range(4):  # the hardware's own prefetching starts anew at each page
-                    simd.prefetch(counts, ahead + start + line * row_step)
-                upper, upper_gap = boxes.side_by_side(counts, first + start, row_step, nodata)
-                lower, lower_gap = boxes.side_by_side(counts, first + start + 2 * row_step, row_step, nodata)
+            for tile in range(len(codes)):
+                start = first + simd.item(tile_starts, tile)
+                upper, upper_gap = boxes.side_by_side(counts, start, row_step, nodata)
+                lower, lower_gap = boxes.side_by_side(counts, start + 2 * row_step, row_step, nodata)
+                simd.store(sums, 2 * tile * _LANES, upper)
+                simd.store(sums, (2 * tile + 1) * _LANES, lower)
                 if (upper_gap | lower_gap) and nodata >= 0:
                     has_gap[tile] = True
-                low = simd.smaller(simd.smaller(upper, lower), simd.load(lows, tile * _LANES))
-                simd.store(lows, tile * _LANES, low)
-                _store_codes(codes, tile, place, row, (upper, lower), curve)
-        for tile in range(len(tile_starts)):
-            darkest[tile] = min(darkest[tile], simd.least(simd.load(lows, tile * _LANES)) * scale + offset)
+            # A loop of its own, which leaves memory free to fetch the next rows.
+            ahead = first + 4 * row_step if row < _SIDE - 2 else band_starts[min(band + 1, len(inputs) - 1)]
+            at = _place_of_row(codes, inputs[band], row)
+            for tile in range(len(codes)):
+                for line in range(4):
+                    simd.prefetch(counts, ahead + simd.item(tile_starts, tile) + line * row_step)
+                low = _store_codes(codes, at + tile * codes.shape[1], sums, 2 * tile * _LANES, curve)
+                simd.store(lows, tile * _LANES, simd.smaller(low, simd.load(lows, tile * _LANES)))
+        for tile in range(len(codes)):
+            least = simd.least(simd.load(lows, tile * _LANES))
+            darkest[tile] = min(darkest[tile], least * curve[0] + curves[band, 0])
 
 
 @inlined
@@ -146,30 +165,29 @@ def look_up_boxes(
 ) -> None:
     """As `look_up_binned`, for tiles at any heading in a contiguous window of at least 4 x 4 px."""
     plan = np.empty(_SIDE * _LANES, np.int32), np.empty(_SIDE * boxes.WEIGHTS, np.int16)
-    means, width = np.empty(_SIDE * _LANES, np.float32), window.shape[2]
+    sums, width = np.empty(_SIDE * _LANES, np.float32), window.shape[2]
     for tile in range(len(axes)):
         origin = _plan_tile(window, axes[tile], plan)
         ahead, ahead_columns, ahead_rows = next_tile_span(window, axes, tile)
         gap, darkest[tile] = False, np.inf
         for band in range(len(band_starts)):
-            offset, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
-            curve, place = (scale, shifted, lowest, gain, cube, square, linear, constant), inputs[band]
+            curve = _curve_of_sums(curves, band, boxes.WHOLE_WEIGHT)
             start, low = band_starts[band], simd.splat(np.inf)
             for row in range(_SIDE):
                 # No hardware prefetcher follows a slanted walk, so ask for the next tile.
-                for line in range(row * ahead_rows // _SIDE, (row + 1) * ahead_rows // _SIDE):
-                    simd.prefetch(window, start + ahead + line * width + ahead_columns // 2)
-                    simd.prefetch(window, start + ahead + line * width + ahead_columns)
+                for line in range(3 * row, 3 * row + 3):
+                    if line < ahead_rows:
+                        simd.prefetch(window, start + ahead + line * width)
+                        simd.prefetch(window, start + ahead + line * width + ahead_columns)
                 found, is_near_gap = boxes.anywhere(
                     window, start + origin, width, plan[0], row * _LANES, plan[1], row * boxes.WEIGHTS, nodata
                 )
+                simd.store(sums, row * _LANES, found)
                 if is_near_gap and nodata >= 0 and not gap:
                     gap = _weighs_on(window, start + origin, plan, row, nodata)
-                simd.store(means, row * _LANES, found)
             # A loop of its own: two short chains of dependent steps overlap better than one long one.
             for row in range(0, _SIDE, 2):
-                upper, lower = simd.load(means, row * _LANES), simd.load(means, (row + 1) * _LANES)
-                low = simd.smaller(simd.smaller(upper, lower), low)
-                _store_codes(codes, tile, place, row, (upper, lower), curve)
-            darkest[tile] = min(darkest[tile], simd.least(low) * scale + offset)
+                at = tile * codes.shape[1] + _place_of_row(codes, inputs[band], row)
+                low = simd.smaller(_store_codes(codes, at, sums, row * _LANES, curve), low)
+            darkest[tile] = min(darkest[tile], simd.least(low) * curve[0] + curves[band, 0])
         has_gap[tile] = gap

@@ -16,6 +16,7 @@ from onboard.kernels.simd import (
     add_neighbours,
     address_of,
     call,
+    clipped,
     is_arm,
     joined,
     load_as,
@@ -119,14 +120,6 @@ def _rounded(context: Any, builder: Any, reals: Any) -> Any:
     return builder.fptosi(call(builder, "llvm.roundeven.v8f32", _REALS, reals), _SUMS)
 
 
-def _clipped(builder: Any, wholes: Any, low: int, high: int, bits: int) -> Any:
-    """In the form that LLVM turns into one saturating instruction."""
-    for relation, limit in (("<", high), (">", low)):
-        limits = wholes.type([limit] * wholes.type.count)
-        wholes = builder.select(builder.icmp_signed(relation, wholes, limits), wholes, limits)
-    return builder.trunc(wholes, ir.VectorType(ir.IntType(bits), wholes.type.count))
-
-
 @intrinsic
 def finish(
     _: Any, rows: Any, index: Any, row_step: Any, scales: Any, first: Any, zero: Any, less: Any, block: Any
@@ -141,10 +134,10 @@ def finish(
             for sums in cgutils.unpack_tuple(builder, values[7])
         ]
         for four in (wholes[:4], wholes[4:]):
-            words = _clipped(builder, joined(builder, four), -32768, 32767, 16)
+            words = clipped(builder, joined(builder, four), -32768, 32767, 16)
             zeros, lesses = repeated(builder, words.type, values[5]), repeated(builder, _BYTES, values[6])
             words = call(builder, "llvm.sadd.sat.v32i16", words.type, words, zeros)
-            octets = builder.xor(_clipped(builder, words, 0, 255, 8), lesses)
+            octets = builder.xor(clipped(builder, words, 0, 255, 8), lesses)
             longs = builder.bitcast(octets, ir.VectorType(ir.IntType(64), 4))
             for long in (builder.extract_element(longs, INT32(at)) for at in range(4)):
                 builder.store(long, builder.bitcast(row, long.type.as_pointer()), align=1)

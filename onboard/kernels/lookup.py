@@ -38,11 +38,16 @@ def as_planes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 @inlined
 def codes_of(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
-    """Each with a half added, for `simd.store` to round."""
+    """Each has a half added, since storing rounds down, and may be over 255."""
     scale, offset, lowest, gain, cube, square, linear, constant = curve
     bits, mantissa = simd.split_float(simd.larger(simd.multiply_add(counts, scale, offset), lowest))
     series = simd.multiply_add(simd.multiply_add(mantissa, cube, square), mantissa, linear)
-    return simd.smaller(simd.multiply_add(series, mantissa, simd.multiply_add(bits, gain, constant)), 255)
+    return simd.multiply_add(series, mantissa, simd.multiply_add(bits, gain, constant))
+
+
+@inlined
+def _byte(counts: simd.Lanes, curve: Curve) -> simd.Lanes:
+    return simd.smaller(codes_of(counts, curve), 255)
 
 
 @kernel
@@ -88,7 +93,7 @@ def look_up(
                         has_gap[tile] |= simd.any_equal((a, b, c, d), nodata)
                     patch = patch_row // 2 * 16 + half * 8 + patch_row % 2 * 2
                     target = tile * tile_bytes + patch * patch_bytes + inputs[band] * PATCH_PX**2
-                    rows = codes_of(a, curve), codes_of(b, curve), codes_of(c, curve), codes_of(d, curve)
+                    rows = _byte(a, curve), _byte(b, curve), _byte(c, curve), _byte(d, curve)
                     patches.store_patches(codes, target, patch_bytes, 4 * patch_bytes, rows)
                 simd.store(lows, tile * simd.LANES, low)
         for tile in range(len(tile_starts)):

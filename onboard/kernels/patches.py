@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from onboard.kernels.simd import INT32, INTS, LANES, address_of, shuffle
+from onboard.kernels.simd import INT32, INTS, LANES, address_of, clipped, joined, shuffle
 
 
 @intrinsic
@@ -57,18 +57,16 @@ def _store_words(builder: Any, start: Any, octets: Any, places: list[Any]) -> No
         builder.store(builder.extract_element(words, INT32(word)), at, align=1)
 
 
-def _octets(builder: Any, lanes: Any) -> Any:
-    return builder.trunc(builder.fptosi(lanes, INTS), ir.VectorType(ir.IntType(8), LANES))
-
-
 @intrinsic
 def store_binned_rows(_: Any, array: Any, index: Any, step: Any, upper: Any, lower: Any) -> Any:
-    """Write two rows of lanes to a uint8 array as 2 x 2 patches: two, `step` apart, in each of four cells."""
+    """Write two rows of lanes, clipped to uint8, as 2 x 2 patches: two, `step` apart, in each of 4 cells."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         order = [LANES * y + 2 * patch + x for patch in range(8) for y in range(2) for x in range(2)]
-        rows = _octets(builder, values[3]), _octets(builder, values[4])
-        octets = builder.shuffle_vector(*rows, ir.Constant(ir.VectorType(INT32, len(order)), order))
+        both = joined(builder, [builder.fptosi(row, INTS) for row in values[3:]])
+        octets = shuffle(
+            builder, clipped(builder, clipped(builder, both, -32768, 32767, 16), 0, 255, 8), order
+        )
         places = [builder.mul(values[2], values[2].type(patch // 2 * 4 + patch % 2)) for patch in range(8)]
         _store_words(builder, address_of(context, builder, signature.args, values), octets, places)
 

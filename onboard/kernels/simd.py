@@ -69,6 +69,14 @@ def add_neighbours(builder: Any, vector: Any) -> Any:
     return builder.add(*(shuffle(builder, vector, list(range(at, vector.type.count, 2))) for at in (0, 1)))
 
 
+def clipped(builder: Any, wholes: Any, low: int, high: int, bits: int) -> Any:
+    """As narrower integers, in the form that LLVM turns into saturating instructions."""
+    for relation, limit in (("<", high), (">", low)):
+        limits = wholes.type([limit] * wholes.type.count)
+        wholes = builder.select(builder.icmp_signed(relation, wholes, limits), wholes, limits)
+    return builder.trunc(wholes, ir.VectorType(ir.IntType(bits), wholes.type.count))
+
+
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [
         value

@@ -94,10 +94,13 @@ class BlockTable:
 
     def read(self, key: int) -> bytes | None:
         """A block, or None. One flipped bit is corrected; a block with worse is dropped. Both are counted."""
-        if self._store.connection.execute("SELECT 1 FROM memory WHERE key = ?", (key,)).fetchone() is None:
+        query = "SELECT checksum, CAST(content AS BLOB) FROM memory WHERE key = ?"
+        if (row := self._store.connection.execute(query, (key,)).fetchone()) is None:
             if self.listing(key) is not None:
                 raise StoreDamaged("a block of memory is missing")
             return None
+        if isinstance(row[1], bytes) and checksum(key, row[1]) == row[0]:
+            return row[1]
         if (content := self._store.read_row("memory", key)) is None:
             self.drop(key, Counter.MEMORY_DAMAGED)
         return content

@@ -17,7 +17,7 @@ from onboard.kernels.jit import kernel
 from onboard.memory import packing
 from onboard.memory.keys import BLOCK_TILES, Run
 from onboard.memory.packing import Views
-from onboard.memory.rule import KNOWN, LESSON, NO_TIME, Census, Looks, Moment, Recalled, Verdicts
+from onboard.memory.rule import KNOWN, LESSON, NO_TIME, Census, Looks, Moment, Recalled, Taught, Verdicts
 from onboard.storage.store_file import PAGE_BYTES
 
 _DARKEST_SCALE = 10_000
@@ -74,13 +74,13 @@ class LastViews:
         looks: Looks,
         lessons: NDArray[np.void],
         moment: Moment,
-    ) -> tuple[bytes, int]:
+    ) -> Taught:
         content, stamps, latents = self._open([row])
         darkest = np.clip(looks.darkest_reflectance * _DARKEST_SCALE, -32768, 32767).astype(np.int16)
         declined = _remember(
             stamps, latents, places, self.depth, looks.latents, darkest, moment.time_ms, moment.number
         )
-        return content.tobytes(), declined
+        return Taught(row := content.tobytes(), self.census(row), declined)
 
     def without_queued(self, row: bytes, places: NDArray[np.int64], frame_number: int) -> bytes | None:
         return row

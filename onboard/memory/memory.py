@@ -4,8 +4,8 @@ When a block needs room, stale ground goes first, then views until each tile has
 worth less to the operator. After that the block is refused: what is held stays held, and so is scored.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from onboard.memory.blocks import NOT_FLOWN, BlockTable, Listing
 from onboard.memory.keys import BLOCK_TILES, GENERATION_SHIFT, Run, is_placed, runs_of, tiles_of
 from onboard.memory.laps import Laps
 from onboard.memory.packing import Views
-from onboard.memory.rule import NO_TIME, Looks, Moment
+from onboard.memory.rule import NO_TIME, Census, Looks, Moment, Taught
 from onboard.memory.shelf import Shelf, block_key
 from onboard.storage.checksums import checksum
 from onboard.storage.counters import Counter
@@ -25,6 +25,15 @@ from onboard.storage.store import Store, StoreDamaged
 _SHARE_WORTH_WRITING = 0.25
 _MS_PER_DAY = 86_400_000
 _BLOCKS_WEIGHED_AT_ONCE = 2048
+
+
+class _Pupils(NamedTuple):
+    """A block, and those of a frame's tiles in it that have something to learn."""
+
+    key: int
+    row: bytes | None
+    tiles: NDArray[np.intp]
+    places: NDArray[np.int64]
 
 
 class Memory:
@@ -82,12 +91,49 @@ class Memory:
         return Moment(time_ms, number, laps.frames or 1)
 
     def learn(
-        self, runs: Sequence[Run], looks: Looks, lessons: NDArray[np.void], moment: Moment, flown: bool = True
+        self,
+        runs: Sequence[Run],
+        looks: Looks,
+        lessons: NDArray[np.void],
+        moment: Moment,
+        spread: Callable[[Callable[[_Pupils], Taught], Iterable[_Pupils]], Iterable[tuple[_Pupils, Taught]]]
+        | None = None,
     ) -> tuple[int, int]:
-        """Teach the blocks. Returns the views declined as too old, and the blocks that found no room."""
+        """Teach the blocks. Returns the views declined as too old, and the blocks that found no room.
+
+        `spread` gives each job with its outcome, in order, and may work ahead on other threads.
+        """
         shelf, earlier, declined, refused = self.shelf, self.earlier_shelf, 0, 0
+
+        def teach(job: _Pupils) -> Taught:
+            return shelf.rule.taught(job.row, job.places, looks[job.tiles], lessons[job.tiles], moment)
+
+        jobs, lost_before = self._pupils(shelf, runs, looks, lessons), self._room_made
+        for job, taught in spread(teach, jobs) if spread else ((job, teach(job)) for job in jobs):
+            if (
+                self._room_made != lost_before
+                and (row := self.table.read(shelf.stored_key(job.key))) != job.row
+            ):
+                job = job._replace(row=row)  # it was thinned or evicted after it was read
+                taught = teach(job)
+            declined += taught.declined
+            refused += taught.row != job.row and not self._keep(
+                shelf, job.key, taught.row, earlier, taught.census
+            )
+        return declined, refused
+
+    @property
+    def _room_made(self) -> int:
+        return self._store.counted(Counter.MEMORY_THINNED) + self._store.counted(Counter.MEMORY_EVICTED)
+
+    def _pupils(
+        self, shelf: Shelf, runs: Sequence[Run], looks: Looks, lessons: NDArray[np.void]
+    ) -> Iterator[_Pupils]:
+        all_learn = lessons["action"] > 0
         for run in runs:
-            learns, usable = lessons["action"][run.tiles] > 0, looks.usable[run.tiles]
+            learns, usable = all_learn[run.tiles], looks.usable[run.tiles]
+            if not learns.any():
+                continue
             wanting, clear = (
                 np.bincount(run.block[mask], minlength=len(run.keys)) for mask in (learns, usable)
             )
@@ -95,19 +141,13 @@ class Memory:
             worth_writing[run.block[lessons["is_urgent"][run.tiles]]] = True
             for index in np.flatnonzero(worth_writing).tolist():
                 here, key = learns & (run.block == index), run.keys[index]
-                which, row = run.tiles[here], self.table.read(shelf.stored_key(key))
-                new_row, too_old = shelf.rule.taught(
-                    row, run.place[here], looks[which], lessons[which], moment
-                )
-                declined += too_old
-                refused += new_row != row and not self._keep(shelf, key, new_row, earlier, flown)
-        return declined, refused
+                yield _Pupils(key, self.table.read(shelf.stored_key(key)), run.tiles[here], run.place[here])
 
     def merge(self, key: int, views: Views) -> bool | None:
         """Take in another memory's views of a block. False if it has no room; None if they add nothing."""
         shelf = self.shelf
         row = shelf.rule.merged(self.table.read(shelf.stored_key(key)), views, self._frame_number)
-        return None if row is None else self._keep(shelf, key, row, self.earlier_shelf, flown=False)
+        return None if row is None else self._keep(shelf, key, row, self.earlier_shelf)
 
     def give_another_chance(self, tiles: TileSet) -> None:
         """The changes of these tiles will not reach the ground after all, so let them alarm again."""
@@ -122,7 +162,7 @@ class Memory:
                     if new_row is None:
                         self.table.drop(shelf.stored_key(key), None)
                     elif new_row != row:
-                        self._keep(shelf, key, new_row, None, flown=False)
+                        self._keep(shelf, key, new_row, None)
 
     def worth(self, keys: Sequence[int]) -> list[float]:
         """Of each block: the greatest weight of any tile in it."""
@@ -143,9 +183,14 @@ class Memory:
             self.table.relist([each._replace(worth=worth) for each, worth in worths if worth != each.worth])
             settings["memory_weighed_by"] = weights_id
 
-    def _keep(self, shelf: Shelf, key: int, row: bytes, earlier: Shelf | None, flown: bool) -> bool:
-        """Write a block, making room for it if need be. An `earlier` shelf lets go of what that replaces."""
-        census, limit_bytes = shelf.rule.census(row), self._store.settings["memory_bytes"]
+    def _keep(
+        self, shelf: Shelf, key: int, row: bytes, earlier: Shelf | None, flown: Census | None = None
+    ) -> bool:
+        """Write a block, making room for it if need be. An `earlier` shelf lets go of what that replaces.
+
+        A block that the present frame taught comes with its census, as `flown`.
+        """
+        census, limit_bytes = flown or shelf.rule.census(row), self._store.settings["memory_bytes"]
         listing = self.table.listing(shelf.stored_key(key)) or Listing(
             shelf.stored_key(key),
             self._frame_number if flown else NOT_FLOWN,

@@ -8,6 +8,7 @@ bits.
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ NORMAL, DOUBTFUL, QUEUED = range(3)
 STAMP = np.dtype([("place", "u1"), ("kind", "u1"), ("when", "<i4"), ("darkest", "u1"), ("mark", "u1")])
 DARKEST_STEP, MARK_STEP = 1 / 250, 1 / 250
 MOST_VIEWS = BLOCK_TILES * 66
+_STAMP_BYTES = STAMP.itemsize
 _HEADER = struct.Struct("<IH")
 
 
@@ -36,7 +38,7 @@ class Views:
         return len(self.stamps)
 
     def __getitem__(self, which: Any) -> "Views":
-        return Views(self.stamps[which], self.latents[which])
+        return Views(self.stamps.view(np.uint64)[which].view(STAMP), self.latents[which])
 
     def __add__(self, other: "Views") -> "Views":
         return joined([self, other])
@@ -54,11 +56,42 @@ def joined(parts: Sequence[Views]) -> Views:
 
 
 @kernel
-def _split_nibbles(pairs: NDArray[np.uint8]) -> NDArray[np.int8]:
-    values = np.empty(2 * len(pairs), np.int8)
-    for index in range(len(pairs)):
-        values[2 * index], values[2 * index + 1] = (pairs[index] & 15 ^ 8) - 8, (pairs[index] >> 4 ^ 8) - 8
-    return values
+def _spread_body(body: NDArray[np.uint8], stamps: NDArray[np.uint8], latents: NDArray[np.int8]) -> None:
+    """Fill stamps (view, byte) and latents (view, value) from a block's bytes."""
+    count, values = len(stamps), latents.reshape(-1)
+    for view in range(count):
+        for byte in range(_STAMP_BYTES):
+            stamps[view, byte] = body[np.uint64(byte * count + view)]
+    given = body[count * _STAMP_BYTES :]
+    if len(given) == len(values):
+        values[:] = given.view(np.int8)
+    else:
+        pairs = values.view(np.uint16)
+        for index in range(len(given)):
+            nibbles = np.uint16(given[index] | np.uint16(given[index]) << 4) & np.uint16(0x0F0F)
+            pairs[index] = np.uint16(
+                nibbles | np.uint16(nibbles & 0x0808) * np.uint16(0x1E)
+            )  # with their signs
+
+
+@kernel
+def _gather_body(stamps: NDArray[np.uint8], latents: NDArray[np.int8], body: NDArray[np.uint8]) -> None:
+    """The inverse of `_spread_body`."""
+    count, values = len(stamps), latents.reshape(-1).view(np.uint8)
+    for view in range(count):
+        for byte in range(_STAMP_BYTES):
+            body[np.uint64(byte * count + view)] = stamps[view, byte]
+    packed = body[count * _STAMP_BYTES :]
+    if len(packed) == len(values):
+        packed[:] = values
+    else:
+        pairs = values.view(np.uint16)
+        for index in range(len(packed)):
+            packed[index] = pairs[index] & 0x0F | pairs[index] >> 4 & 0xF0
+
+
+def _bytes_of(stamps: NDArray[np.void]) -> NDArray[np.uint8]:
+    return stamps.view(np.uint8).reshape(-1, _STAMP_BYTES)
 
 
 def when_of(time_ms: int | None, frame_number: int) -> int:
@@ -67,8 +100,8 @@ def when_of(time_ms: int | None, frame_number: int) -> int:
 
 
 def in_steps(values: NDArray[np.floating], step: float) -> NDArray[np.uint8]:
-    """Values as a stamp keeps them."""
-    return np.clip(np.rint(np.nan_to_num(values) / step), 0, 255).astype(np.uint8)
+    """Values as a stamp keeps them. NaN is kept as 0."""
+    return np.fmin(np.fmax(np.rint(values / step), 0), 255).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -83,43 +116,46 @@ class Packing:
         """Before compression."""
         return STAMP.itemsize + self.latent_bytes * self.latent_bits // 8
 
-    def empty(self) -> Views:
-        return Views(np.empty(0, STAMP), np.empty((0, self.latent_bytes), np.int8))
-
     def pack(self, views: Views, frame_number: int) -> bytes:
         import imagecodecs
 
-        values = views.latents.view(np.uint8)
-        if self.latent_bits == 4:
-            values = (values[:, ::2] & 15 | values[:, 1::2] << 4).astype(np.uint8, copy=False)
-        stamps = views.stamps.view(np.uint8).reshape(len(views), STAMP.itemsize)
-        body = imagecodecs.zstd_encode(stamps.T.tobytes() + values.tobytes(), level=1)
-        return _HEADER.pack(frame_number, len(views)) + bytes(body)
+        body = np.empty(len(views) * self.view_bytes, np.uint8)
+        _gather_body(_bytes_of(np.ascontiguousarray(views.stamps)), np.ascontiguousarray(views.latents), body)
+        return _HEADER.pack(frame_number, len(views)) + bytes(imagecodecs.zstd_encode(body, level=1))
 
     def unpack(self, row: bytes | None) -> Views:
         """Raises ValueError for bytes that `pack` did not make."""
+        return self.unpack_all([row])[0]
+
+    def unpack_all(self, rows: Sequence[bytes | None]) -> tuple[Views, list[int]]:
+        """The views of these blocks, one block after another, and where each block's end."""
         import imagecodecs
 
-        if row is None:
-            return self.empty()
-        count = _HEADER.unpack_from(row)[1] if len(row) > _HEADER.size else 0
-        if not 0 < count <= MOST_VIEWS:
-            raise ValueError("a block has no views, or too many")
-        try:
-            body = np.frombuffer(
-                imagecodecs.zstd_decode(row[_HEADER.size :], out=count * self.view_bytes), np.uint8
-            )
-        except imagecodecs.ZstdError as error:
-            raise ValueError(f"a block does not decompress: {error}") from error
-        if len(body) != count * self.view_bytes:
-            raise ValueError("a block's views are of another size")
-        stamps = body[: count * STAMP.itemsize].reshape(-1, count).T.copy().view(STAMP)[:, 0]
-        if stamps["place"].max() >= BLOCK_TILES:
+        counts = [0 if row is None else _count_of(row) for row in rows]
+        ends = list(accumulate(counts))
+        views = Views(np.empty(ends[-1], STAMP), np.empty((ends[-1], self.latent_bytes), np.int8))
+        stamps, room = _bytes_of(views.stamps), np.empty(max(counts) * self.view_bytes, np.uint8)
+        for row, count, end in zip(rows, counts, ends, strict=True):
+            if row is None:
+                continue
+            body = room[: count * self.view_bytes]
+            try:
+                size_bytes = len(imagecodecs.zstd_decode(row[_HEADER.size :], out=body))
+            except imagecodecs.ZstdError as error:
+                raise ValueError(f"a block does not decompress: {error}") from error
+            if size_bytes != len(body):
+                raise ValueError("a block's views are of another size")
+            _spread_body(body, stamps[end - count : end], views.latents[end - count : end])
+        if stamps[:, 0].max(initial=0) >= BLOCK_TILES:
             raise ValueError("a view lies outside its block")
-        values = body[count * STAMP.itemsize :].reshape(count, -1)
-        if self.latent_bits == 4:
-            return Views(stamps, _split_nibbles(values.reshape(-1)).reshape(count, -1))
-        return Views(stamps, values.view(np.int8).copy())
+        return views, ends
+
+
+def _count_of(row: bytes) -> int:
+    count = _HEADER.unpack_from(row)[1] if len(row) > _HEADER.size else 0
+    if not 0 < count <= MOST_VIEWS:
+        raise ValueError("a block has no views, or too many")
+    return count
 
 
 def frame_number_of(row: bytes) -> int:

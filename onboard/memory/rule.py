@@ -4,7 +4,7 @@ A rule owns the bytes of a block. It never touches the store, so it may run on a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -35,7 +35,9 @@ class Looks:
     darkest_reflectance: NDArray[np.float32]
 
     def __getitem__(self, which: Any) -> "Looks":
-        return Looks(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Looks(
+            self.latents[which], self.usable[which], self.cloud_share[which], self.darkest_reflectance[which]
+        )
 
 
 # What is known of a tile beside its views. NaN stands for "no such view".
@@ -86,6 +88,14 @@ class Census(NamedTuple):
     frame_number: int
 
 
+class Taught(NamedTuple):
+    """A block after its lessons, and how many views it declined as too old."""
+
+    row: bytes
+    census: Census
+    declined: int
+
+
 class Rule(Protocol):
     @property
     def block_bytes(self) -> int:
@@ -106,8 +116,8 @@ class Rule(Protocol):
         looks: Looks,
         lessons: NDArray[np.void],
         moment: Moment,
-    ) -> tuple[bytes, int]:
-        """The block after these lessons, and how many views it declined as too old."""
+    ) -> Taught:
+        """The block after these lessons."""
 
     def without_queued(self, row: bytes, places: NDArray[np.int64], frame_number: int) -> bytes | None:
         """The block as if these tiles' changes had never been queued; None if that leaves nothing."""

@@ -18,6 +18,7 @@ from onboard.pipeline.result import NEW, NODATA, UNLOCATED, Result
 from onboard.pipeline.selection import Limits, limits_of, select
 from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.sweep import Findings, Progress, compare, encode, looks_of
+from onboard.pipeline.workers import spreader
 from onboard.state.state import State
 from onboard.stopwatch import Stopwatch
 from onboard.storage.checksums import checksum
@@ -162,7 +163,7 @@ def _transact(
     stopwatch.lap("queue")
 
     lessons = memory.shelf.rule.lessons(found.known, looks, Verdicts(scores, limits.alarm_score, queued))
-    declined, refused = memory.learn(placed.runs, looks, lessons, moment)
+    declined, refused = memory.learn(placed.runs, looks, lessons, moment, spreader(setup, "store", stopwatch))
     late_tiles = int(found.known["is_late"].sum())
     store.count(Counter.FRAMES_OLDER, late_tiles > 0)
     store.count(Counter.TILES_SEEN, int(looks.usable.sum()))

@@ -5,10 +5,9 @@ the runs, so the outcome does not depend on the number of threads.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +22,10 @@ from onboard.model.model import Model
 from onboard.pipeline.placing import Placed
 from onboard.pipeline.result import CLOUDY, NEW, NODATA, SCORED, UNLOCATED
 from onboard.pipeline.setup import Setup, hazard_index
+from onboard.pipeline.workers import in_order
 from onboard.stopwatch import Stopwatch
 
 Progress = Callable[[int, int], None]
-Job = TypeVar("Job")
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +61,7 @@ def encode(
 
     whole: dict[str, NDArray[Any]] = {}
     done_tiles, count = 0, len(placed.tiles)
-    for run, part in _in_order(setup, work, placed.runs, stopwatch):
+    for run, part in in_order(setup, work, placed.runs, stopwatch):
         for field in fields(part):
             values = getattr(part, field.name)
             if field.name not in whole:
@@ -120,39 +118,9 @@ def compare(
         known[run.tiles] = held.known
         timing.lap("compare")
 
-    deque(_in_order(setup, work, loaded(), stopwatch), maxlen=0)
+    deque(in_order(setup, work, loaded(), stopwatch), maxlen=0)
     status = np.where(known["is_held"], SCORED, NEW).astype(np.uint8)
     status[encoded.cloudy], status[encoded.has_gap], status[~placed.located] = CLOUDY, NODATA, UNLOCATED
     findings = Findings(status, model.with_neighbours(placed.tiles, scores), scores, known)
     stopwatch.lap("compare")
     return findings
-
-
-def _in_order(
-    setup: Setup, work: Callable[[Job, Stopwatch], Outcome], jobs: Iterable[Job], stopwatch: Stopwatch
-) -> Iterator[tuple[Job, Outcome]]:
-    """Each job with its outcome, with no more than one job waiting beyond those under way."""
-    if setup.pool is None:
-        yield from ((job, work(job, stopwatch)) for job in jobs)
-        return
-
-    def timed(job: Job) -> tuple[Job, Outcome, Stopwatch]:
-        timing = Stopwatch()
-        return job, work(job, timing), timing
-
-    def oldest() -> tuple[Job, Outcome]:
-        job, outcome, timing = pending.popleft().result()
-        stopwatch.lap(None)
-        stopwatch.add(timing)
-        return job, outcome
-
-    pending: deque[Future[tuple[Job, Outcome, Stopwatch]]] = deque()
-    try:
-        for job in jobs:
-            pending.append(setup.pool.submit(timed, job))
-            if len(pending) > setup.threads:
-                yield oldest()
-        while pending:
-            yield oldest()
-    finally:
-        wait(pending)
