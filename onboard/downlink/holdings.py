@@ -86,7 +86,9 @@ class Holdings:
 
     def without_uncarriable(self, entries: list[Entry]) -> list[Entry]:
         """Discard those that no packet can carry, and return the others."""
-        self.discard([entry for entry in entries if not entry.is_carriable])
+        if not (uncarriable := [entry for entry in entries if not entry.is_carriable]):
+            return entries
+        self.discard(uncarriable)
         return [entry for entry in entries if entry.is_carriable]
 
     def report_lost(self, entries: Sequence[Entry]) -> None:

@@ -35,7 +35,7 @@ def _radiometry_of(batch: TileBatch, zone: int) -> Radiometry:
 
 def split_into_lots(batch: TileBatch) -> Iterator[tuple[View, NDArray[np.intp]]]:
     """Runs of tiles of one zone, few enough for one byte to number them."""
-    for zone in np.unique(batch.zone).tolist():
+    for zone in sorted(set(batch.zone.tolist())):
         members = np.flatnonzero(batch.zone == zone)
         for start in range(0, len(members), TILES_PER_LOT):
             yield _view_of(batch, zone), members[start : start + TILES_PER_LOT]
@@ -56,7 +56,7 @@ def make_entries(
     codes = [0] * len(members) if batch.hazard is None else batch.hazard[members].tolist()
     hazards = [batch.hazards[code] for code in codes]
     shared = view.to_bytes() + _radiometry_of(batch, view.zone).to_bytes()
-    descriptions = {hazard: wire.name(hazard) + shared for hazard in batch.hazards}
+    descriptions = {hazard: wire.name(hazard) + shared for hazard in set(hazards)}
     # A lot is named by its content, not by a counter: a state restored from a copy would use a count again,
     # and the ground would then acknowledge tiles that it has never seen.
     content = (tiles.column, tiles.row, scores, batch.pixels[members, 0, 0])
@@ -104,9 +104,10 @@ def apply_receipts(waiting: Sequence[Entry], lots: Mapping[int, Receipt]) -> tup
 def pair_by_place(new: Sequence[Entry], waiting: Sequence[Entry]) -> list[tuple[Entry, Entry]]:
     """Each waiting entry, after the new one of its place."""
     new_at = {entry.place: entry for entry in new}
-    if any(old.place not in new_at for old in waiting):
-        raise StoreDamaged("the queue's index of places is wrong")
-    return [(new_at[old.place], old) for old in waiting]
+    try:
+        return [(new_at[old.place], old) for old in waiting]
+    except KeyError:
+        raise StoreDamaged("the queue's index of places is wrong") from None
 
 
 def supersedes(new: Entry, old: Entry) -> bool:

@@ -13,6 +13,7 @@ from onboard.kernels.lookup import Curve, codes_of
 from onboard.kernels.resample import PATCHES, next_tile_span
 
 _LANES = _SIDE = simd.LANES
+_ROW_TILES = 64  # four lines of so many tiles stay in the first cache
 _CENTRES_PX = np.arange(1, TILE_PX, 2, dtype=np.float32)
 # The share that each column of a mesh's nodes has in each column of boxes.
 _NODE_SHARES = np.maximum(1 - np.abs(_CENTRES_PX / MESH_PX - np.arange(MESH_NODES)[:, None]), 0).astype("f4")
@@ -71,32 +72,34 @@ def look_up_binned(
     darkest: NDArray[np.float32],
 ) -> None:
     """As `look_up`, but the codes and the darkest reflectance are those of means of 2 x 2 px."""
-    lows, sums = np.empty(len(codes) * _LANES, np.float32), np.empty(len(codes) * 2 * _LANES, np.float32)
-    has_gap[:], darkest[:] = False, np.inf
-    for band in range(len(band_starts)):
-        curve, lows[:] = _curve_of_sums(curves, band, 4), np.inf
-        # Along the rows, as the counts lie in memory.
-        for row in range(0, _SIDE, 2):
-            first = band_starts[band] + 2 * row * row_step
-            for tile in range(len(codes)):
-                start = first + simd.item(tile_starts, tile)
+    bands, sums = len(band_starts), np.empty(_ROW_TILES * 2 * _LANES, np.float32)
+    lows = np.full(len(codes) * _LANES, np.inf, np.float32)
+    has_gap[:] = False
+    # Along the rows, as the counts lie in memory.
+    for left in range(0, len(codes), _ROW_TILES):
+        right = min(left + _ROW_TILES, len(codes))
+        for step in range(_SIDE // 2 * bands):
+            row, band = step // bands * 2, step % bands
+            first, curve = band_starts[band] + 2 * row * row_step, _curve_of_sums(curves, band, 4)
+            for tile in range(left, right):
+                start, slot = first + simd.item(tile_starts, tile), 2 * (tile - left) * _LANES
                 upper, upper_gap = boxes.side_by_side(counts, start, row_step, nodata)
                 lower, lower_gap = boxes.side_by_side(counts, start + 2 * row_step, row_step, nodata)
-                simd.store(sums, 2 * tile * _LANES, upper)
-                simd.store(sums, (2 * tile + 1) * _LANES, lower)
+                simd.store(sums, slot, upper)
+                simd.store(sums, slot + _LANES, lower)
                 if (upper_gap | lower_gap) and nodata >= 0:
                     has_gap[tile] = True
             # A loop of its own, which leaves memory free to fetch the next rows.
-            ahead = first + 4 * row_step if row < _SIDE - 2 else band_starts[min(band + 1, len(inputs) - 1)]
-            at = _place_of_row(codes, inputs[band], row)
-            for tile in range(len(codes)):
+            ahead = band_starts[(step + 1) % bands] + (step + 1) // bands * 4 * row_step
+            at, offset = _place_of_row(codes, inputs[band], row), curves[band, 0]
+            for tile in range(left, right):
                 for line in range(4):
                     simd.prefetch(counts, ahead + simd.item(tile_starts, tile) + line * row_step)
-                low = _store_codes(codes, at + tile * codes.shape[1], sums, 2 * tile * _LANES, curve)
-                simd.store(lows, tile * _LANES, simd.smaller(low, simd.load(lows, tile * _LANES)))
-        for tile in range(len(codes)):
-            least = simd.least(simd.load(lows, tile * _LANES))
-            darkest[tile] = min(darkest[tile], least * curve[0] + curves[band, 0])
+                low = _store_codes(codes, at + tile * codes.shape[1], sums, 2 * (tile - left) * _LANES, curve)
+                low = simd.smaller(simd.multiply_add(low, curve[0], offset), simd.load(lows, tile * _LANES))
+                simd.store(lows, tile * _LANES, low)
+    for tile in range(len(codes)):
+        darkest[tile] = simd.least(simd.load(lows, tile * _LANES))
 
 
 @inlined
@@ -189,5 +192,5 @@ def look_up_boxes(
             for row in range(0, _SIDE, 2):
                 at = tile * codes.shape[1] + _place_of_row(codes, inputs[band], row)
                 low = simd.smaller(_store_codes(codes, at, sums, row * _LANES, curve), low)
-            darkest[tile] = min(darkest[tile], simd.least(low) * curve[0] + curves[band, 0])
+            darkest[tile] = min(darkest[tile], simd.least(simd.multiply_add(low, curve[0], curves[band, 0])))
         has_gap[tile] = gap

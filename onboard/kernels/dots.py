@@ -17,6 +17,7 @@ from onboard.kernels.simd import (
     address_of,
     call,
     clipped,
+    has_arm_dot_products,
     is_arm,
     joined,
     load_as,
@@ -58,7 +59,7 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
 
 
 def _neon_dot(context: Any, builder: Any, sums: Any, values: Any, weights: Any) -> Any:
-    if targets(context, "dotprod"):
+    if has_arm_dot_products(context):
         return call(builder, "llvm.aarch64.neon.sdot.v4i32.v16i8", sums.type, sums, values, weights)
     words = ir.VectorType(ir.IntType(16), 8)
     products = [

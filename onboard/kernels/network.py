@@ -101,9 +101,11 @@ def run_chain(chain: Chain, codes: NDArray[np.uint8]) -> NDArray[np.int8]:
     between, all_codes = np.empty((2, _TILES_AT_ONCE * most_bytes), np.uint8), codes.reshape(-1)
     for tile in range(0, len(codes), _TILES_AT_ONCE):
         tiles, firsts = min(_TILES_AT_ONCE, len(codes) - tile), (0, 0)
-        source, given = between[1], all_codes[tile * codes.shape[1] :]
-        for index in range(tiles * codes.shape[1]):
-            source[index] = given[index] ^ dots.flip()
+        source = given = all_codes[tile * codes.shape[1] :]
+        if dots.flip():
+            source = between[1]
+            for index in range(tiles * codes.shape[1]):
+                source[index] = given[index] ^ 128
         for layer in range(len(shapes)):
             is_last = layer == len(shapes) - 1
             target = outputs[tile] if is_last else between[layer % 2]

@@ -20,6 +20,23 @@ Span = tuple[int, int, int]
 
 
 @kernel
+def crop_tiles(
+    window: NDArray[np.uint16], bands: NDArray[np.int64], axes: NDArray[np.float64], tiles: NDArray[np.uint16]
+) -> None:
+    """As `resample_tiles`, for tiles that are plain crops of a contiguous window."""
+    (_, height, width), counts, crops = window.shape, window.reshape(-1), tiles.reshape(-1)
+    for tile in range(len(axes)):
+        for index in range(len(bands)):
+            start = (bands[index] * height + int(axes[tile, 0, 1])) * width + int(axes[tile, 0, 0])
+            target = (tile * len(bands) + index) * TILE_AREA_PX
+            for row in range(TILE_PX):
+                for column in range(TILE_PX):
+                    crops[np.uint64(target + row * TILE_PX + column)] = counts[
+                        np.uint64(start + row * width + column)
+                    ]
+
+
+@kernel
 def resample_tiles(
     window: NDArray[np.uint16],
     bands: NDArray[np.int64],

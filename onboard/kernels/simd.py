@@ -5,6 +5,7 @@ every CPU with a fused multiply-add. Nothing here checks bounds: indices count i
 """
 
 import operator
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -19,6 +20,7 @@ Lanes = Any  # for annotations: lanes exist only inside kernels
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 INT32 = ir.IntType(32)
 INTS = ir.VectorType(INT32, LANES)
+_DOT_PRODUCT_CORES = re.compile(r"cortex-(a55|a65|a7[5-8]|a[357]\d\d|x)|neoverse-|grace|apple-m")
 
 
 class _LanesType(types.Type):
@@ -111,6 +113,11 @@ def targets(context: Any, feature: str) -> bool:
 
 def is_arm(context: Any) -> bool:
     return context.codegen().magic_tuple()[0].startswith(("aarch64", "arm64"))
+
+
+def has_arm_dot_products(context: Any) -> bool:
+    """On Linux, LLVM names the core, but lists only some of the features that go with it."""
+    return targets(context, "dotprod") or bool(_DOT_PRODUCT_CORES.match(context.codegen().magic_tuple()[1]))
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from onboard.frames.frame import Frame, Pixels
 from onboard.frames.grid import TILE_PX
 from onboard.frames.tiling import Tiling
 from onboard.kernels.jit import kernel
-from onboard.kernels.resample import masked_share, resample_tiles
+from onboard.kernels.resample import crop_tiles, masked_share, resample_tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +24,18 @@ class Window:
     nodata: int
 
     def pixels(
-        self, bands: NDArray[np.int64], which: slice | NDArray[np.intp] = slice(None)
+        self,
+        bands: NDArray[np.int64],
+        which: slice | NDArray[np.intp] = slice(None),
+        out: NDArray[np.uint16] | None = None,
     ) -> NDArray[np.uint16]:
         """Counts as (tile, band, 32, 32)."""
         axes = self.axes[which]
+        tiles = np.empty((len(axes), len(bands), TILE_PX, TILE_PX), np.uint16) if out is None else out
         if self.on_grid:
-            crops = np.lib.stride_tricks.sliding_window_view(self.counts, (TILE_PX, TILE_PX), axis=(1, 2))
-            left, top = axes[:, 0].T.astype(np.intp)
-            return crops[bands, top[:, None], left[:, None]]
-        tiles = np.empty((len(axes), len(bands), TILE_PX, TILE_PX), np.uint16)
-        resample_tiles(self.counts, bands, axes, self.nodata, tiles)
+            crop_tiles(self.counts, bands, axes, tiles)
+        else:
+            resample_tiles(self.counts, bands, axes, self.nodata, tiles)
         return tiles
 
     def cloud_share(self) -> NDArray[np.float32] | None:

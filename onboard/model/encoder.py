@@ -19,8 +19,8 @@ from onboard.model.cutter import Window, read_only
 from onboard.model.rules import Rules
 from onboard.stopwatch import Stopwatch
 
-# The codes and activations of this many tiles stay in a core's own cache.
-BATCH_TILES = 64
+# So many codes stay in a core's own cache, with their activations.
+BATCH_BYTES = 192 << 10
 # For each tile: its codes, whether it has a gap, and its darkest reflectance.
 Found = tuple[NDArray[np.uint8], NDArray[np.bool_], NDArray[np.float32]]
 
@@ -103,9 +103,10 @@ class Encoder:
             np.empty(count, np.float32),
         )
         # A missing band with no stand-in stays code 0.
-        buffer = np.zeros((min(count, BATCH_TILES), self._bundle.input_bytes), np.uint8)
-        for start in range(0, count, BATCH_TILES):
-            batch, codes = slice(start, start + BATCH_TILES), buffer[: count - start]
+        batch_tiles = max(BATCH_BYTES // self._bundle.input_bytes, 64)
+        buffer = np.zeros((min(count, batch_tiles), self._bundle.input_bytes), np.uint8)
+        for start in range(0, count, batch_tiles):
+            batch, codes = slice(start, start + batch_tiles), buffer[: count - start]
             self._look_up(window, batch, (codes, encoded.has_gap[batch], encoded.darkest_reflectance[batch]))
             stopwatch.lap("lookup" if window.on_grid else "resample")
             outputs = self._network(as_planes(codes) if self._bundle.layout == "planes" else codes)

@@ -1,7 +1,6 @@
 """The encoder's layers among a bundle's arrays, for tilewatch's own kernel."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,4 +40,5 @@ def load_fused(bundle: Bundle) -> Network:
         layers.append(Layer(weight, bias.astype(np.int64), scale, int(zero.item())))
     if output_bytes_of(layers, bundle.input_bytes) != bundle.output_bytes:
         raise BundleError("its layers do not fit together")
-    return partial(run_chain, chain_of(layers, bundle.input_bytes))
+    chain = chain_of(layers, bundle.input_bytes)
+    return lambda codes: run_chain(chain, np.require(codes, np.uint8, "CW"))

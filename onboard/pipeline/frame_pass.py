@@ -155,7 +155,7 @@ def _transact(
         raise _Repeated(Outcome(found, limits, np.zeros(len(placed.tiles), bool), (Notes.REPEATED(),), True))
     state.log_frame(fingerprint, number)
 
-    scores, offer = found.scores[:, setup.hazard_index], Offer(setup, placed, found.scores, number)
+    scores, offer = found.scores[:, setup.hazard_index], Offer(setup, placed, found.scores, number, stopwatch)
     chosen = select(offer.weighted_scores(state.queue.weights), limits, offer.cost_bytes)
     chosen = np.union1d(chosen, np.flatnonzero(looks.usable & state.queue.requested(placed.tiles)))
     stopwatch.lap("select")
