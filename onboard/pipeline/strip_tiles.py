@@ -59,7 +59,7 @@ def in_strip_rows(tiling: Tiling, first_row: int) -> Tiling:
 
 def lowest_row(tiling: Tiling, left: Any, right: Any, up: Any, down: Any) -> NDArray[np.float64]:
     """The row at which each tile's lines have come, with those of so many tiles on each side of it."""
-    corner, east, south = tiling.axes[:, :, 1].T
+    corner, east, south = tiling.axes[:, :3, 1].T
     across, along = np.maximum(-left * east, (right + 1) * east), np.maximum(-up * south, (down + 1) * south)
     return np.asarray(corner + TILE_PX * (across + along) + np.where(tiling.on_grid, -0.5, MARGIN_PX))
 

@@ -107,7 +107,7 @@ def observe(
     assert result is None or len(tiling.tiles) == len(result.tiles)
     tiles = tiling.tiles[kept]
 
-    corner, east, south = tiling.axes[kept].transpose(1, 2, 0)
+    corner, east, south = tiling.axes[kept, :3].transpose(1, 2, 0)
     true_xy = exposure.true_position.frame_to_map(*(corner + (east + south) * TILE_PX / 2))
     centre_px = place.ground.position.map_to_frame(*true_xy)[::-1]
     place_tile = place.tile_at(*centre_px)
