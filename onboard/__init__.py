@@ -24,9 +24,10 @@ from onboard.pipeline.result import Result
 
 if TYPE_CHECKING:
     from onboard.pipeline.runtime import Runtime
+    from onboard.pipeline.strip import Strip
 
 # These load numba, which `--help` and the ground commands should not wait for.
-_LAZY_MODULES = {"Runtime": "pipeline.runtime"}
+_LAZY_MODULES = {"Runtime": "pipeline.runtime", "Strip": "pipeline.strip"}
 
 __all__ = [
     "Budget",
@@ -41,6 +42,7 @@ __all__ = [
     "Result",
     "Runtime",
     "StateError",
+    "Strip",
     "TilewatchError",
     "TilewatchWarning",
 ]

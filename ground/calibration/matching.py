@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ground.calibration.defects import Plane
 from ground.calibration.reference import Reference
-from onboard.camera.registration import Match, best_match, correlation, edge_field, spectrum
+from ground.calibration.registration import Match, best_match, correlation, edge_field, spectrum
 from onboard.errors import NoAnswer
 
 _COARSE_SIDE_PX = 400

@@ -78,10 +78,21 @@ class _Counts:
             _span(self._rows, row_key),
             _span(range(self.shape[2]), column_key),
         )
-        window = np.empty((bands.size, len(rows), len(columns)), np.uint16)
-        if window.size:
-            self._sections.fill(window, bands.ravel().tolist(), rows.start, columns.start, self._light)
+        window = self._window(bands.flatten(), rows, columns, None)
         return window[slice(None) if bands.ndim else 0, then_rows, then_columns]
+
+    def only(self, boxes: NDArray[np.int64], rows: slice, columns: slice) -> NDArray[np.uint16]:
+        """As `self[:, rows, columns]`, but undefined outside the boxes of (top, bottom, left, right)."""
+        wanted = np.ascontiguousarray(np.add(boxes, [self._rows.start] * 2 + [0, 0]), np.int64)
+        return self._window(np.arange(self.shape[0]), self._rows[rows], range(self.shape[2])[columns], wanted)
+
+    def _window(
+        self, bands: NDArray[np.int64], rows: range, columns: range, wanted: NDArray[np.int64] | None
+    ) -> NDArray[np.uint16]:
+        window = np.empty((len(bands), len(rows), len(columns)), np.uint16)
+        if window.size:
+            self._sections.fill(window, bands, (rows.start, columns.start), self._light, wanted)
+        return window
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self[:], dtype)

@@ -5,47 +5,63 @@ import mmap
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-_CHUNK_ROWS = 32
+_FIRST_ROWS = 4096
 
 
 class LineBuffer:
-    """An array of (..., row, column) that grows by rows. Rows keep their numbers when earlier ones go."""
+    """An array of (..., row, column) that grows by rows. Rows keep their numbers when earlier ones go.
+
+    Attributes:
+        lines: (line, column), in no order. A new line takes the place of a forgotten one.
+        line_of: (plane, row): which line each row is, from `first_row` on; -1 once it is forgotten.
+    """
 
     def __init__(self, like: NDArray[Any]) -> None:
-        self.dtype, self.rows = like.dtype, 0
-        self._leading, self._columns = like.shape[:-2], like.shape[-1]
-        self._chunks: dict[int, NDArray[Any]] = {}
+        self.dtype, self.first_row, self._leading = like.dtype, 0, like.shape[:-2]
+        self.line_of = np.empty((math.prod(self._leading), 0), np.int32)
+        self.lines, self._free = np.empty((0, like.shape[-1]), self.dtype), np.empty(0, np.int32)
+
+    @property
+    def rows(self) -> int:
+        return self.first_row + self.line_of.shape[1]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*self._leading, self.rows, self._columns)
+        return (*self._leading, self.rows, self.lines.shape[1])
 
-    def append(self, lines: NDArray[Any]) -> None:
-        """Copy them, so that the caller may fill its array again."""
-        for chunk, inside, outside in _parts(self.rows, self.rows + lines.shape[-2]):
-            if chunk not in self._chunks:
-                self._chunks[chunk] = self._new_chunk()
-            self._chunks[chunk][..., inside, :] = lines[..., outside, :]
-        self.rows += lines.shape[-2]
+    def append(self, block: NDArray[Any]) -> None:
+        """Copy it, so that the caller may fill its array again."""
+        count = len(self.line_of) * block.shape[-2]
+        if count > len(self._free):
+            self._grow(max(count, len(self.lines), len(self.line_of) * _FIRST_ROWS))
+        taken, self._free = self._free[:count], self._free[count:]
+        self.lines[taken.reshape(block.shape[:-1])] = block
+        self.line_of = np.concatenate([self.line_of, taken.reshape(len(self.line_of), -1)], axis=1)
 
-    def _new_chunk(self) -> NDArray[Any]:
-        """Pages of its own, which go back to the system at once. On the heap, chunks leave holes."""
-        shape = *self._leading, _CHUNK_ROWS, self._columns
-        return np.frombuffer(mmap.mmap(-1, math.prod(shape) * self.dtype.itemsize), self.dtype).reshape(shape)
+    def _grow(self, more: int) -> None:
+        """Pages of its own, which take no memory until they are used, and go back to the system with it."""
+        held, columns = self.lines.shape
+        pages = mmap.mmap(-1, (held + more) * columns * self.dtype.itemsize, access=mmap.ACCESS_COPY)
+        lines = np.frombuffer(pages, self.dtype).reshape(-1, columns)
+        lines[:held] = self.lines
+        self.lines, self._free = lines, np.append(self._free, np.arange(held, len(lines), dtype=np.int32))
 
-    def forget_before(self, row: int) -> None:
-        self._chunks = {chunk: lines for chunk, lines in self._chunks.items() if chunk >= row // _CHUNK_ROWS}
+    def forget_before(self, rows: ArrayLike) -> None:
+        """One row, or one for each plane."""
+        counts = np.clip(np.reshape(rows, (-1, 1)) - self.first_row, 0, self.line_of.shape[1])
+        gone = (np.arange(self.line_of.shape[1]) < counts) & (self.line_of >= 0)
+        self._free = np.concatenate([np.sort(self.line_of[gone]), self._free])
+        self.line_of = np.where(gone, np.int32(-1), self.line_of)[:, counts.min() :].copy()
+        self.first_row += int(counts.min())
 
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
         *leading, rows, columns = key
-        start, stop, step = rows.indices(self.rows)
-        like = np.empty((*self._leading, 0, self._columns))[(*leading, slice(None), columns)]
-        window = np.empty((*like.shape[:-2], max(stop - start, 0), like.shape[-1]), self.dtype)
-        for chunk, inside, outside in _parts(start, stop):
-            window[..., outside, :] = self._chunks[chunk][(*leading, inside, columns)]
-        return window[..., ::step, :]
+        wanted = np.arange(*rows.indices(self.rows)) - self.first_row
+        which = self.line_of.reshape(*self._leading, self.line_of.shape[1])[(*leading, wanted)]
+        assert min(wanted.min(initial=0), which.min(initial=0)) >= 0, (rows, self.first_row)
+        return np.asarray(self.lines[np.ascontiguousarray(which), columns])
 
 
 class Rows:
@@ -58,13 +74,3 @@ class Rows:
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
         rows = self._rows[key[-2]]
         return self._lines[(*key[:-2], slice(rows.start, rows.stop, rows.step), key[-1])]
-
-
-def _parts(start: int, stop: int) -> list[tuple[int, slice, slice]]:
-    """Each chunk under some rows, with the rows' place in it and its place among them."""
-    parts = []
-    for chunk in range(start // _CHUNK_ROWS, -(-stop // _CHUNK_ROWS) if stop > start else 0):
-        top = chunk * _CHUNK_ROWS
-        first, last = max(start, top), min(stop, top + _CHUNK_ROWS)
-        parts.append((chunk, slice(first - top, last - top), slice(first - start, last - start)))
-    return parts

@@ -20,12 +20,13 @@ class StripLines:
 
     def __init__(self, first: Frame, camera: Camera | None) -> None:
         self.bands, self.nodata, self.time = first.bands, first.nodata, first.time
-        self.counts = LineBuffer(first.counts[:, :0, :])
+        self.counts = LineBuffer(first.counts[:, :0, :].astype(np.uint16))
         self._cloud = None if first.cloud is None else LineBuffer(np.empty((0, first.shape[1]), bool))
         self._like = replace(first, counts=np.empty_like(first.counts[:, :1, :]), cloud=None)
         self.track = None if first.position is None else Track(first.position)
         self._sections = None if camera is None else Sections(self, camera)
-        self._before_rows, self.lag_rows = self._sections.reach_rows if self._sections else (0, 0)
+        reach_rows = self._sections.reach_rows if self._sections else np.zeros((1, 2), np.int64)
+        self._first_needed_rows, self.lag_rows = reach_rows[:, 0], max(int(reach_rows.max()), 0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,10 +41,10 @@ class StripLines:
 
     def check(self, block: Frame) -> None:
         """Refuse a block that does not continue the strip."""
-        if (block.shape[1], block.counts.dtype) != (self.shape[1], self.counts.dtype):
+        if (block.shape[1], block.counts.dtype) != (self.shape[1], self._like.counts.dtype):
             self.refuse(
                 f"lines of {block.shape[1]} columns of {block.counts.dtype} follow lines of {self.shape[1]} "
-                f"of {self.counts.dtype}. Give lines that are all alike, or start another strip."
+                f"of {self._like.counts.dtype}. Give lines that are all alike, or start another strip."
             )
         if (block.cloud is None) != (self._cloud is None):
             self.refuse("only some of its lines have a cloud mask. Give one with every push, or with none.")
@@ -67,7 +68,8 @@ class StripLines:
         """No frame will be read above this row."""
         if self._sections is not None:
             row = self._sections.forget_before(row)
-        for lines in filter(None, (self.counts, self._cloud)):
-            lines.forget_before(row - self._before_rows)
+        self.counts.forget_before(row + self._first_needed_rows)
+        if self._cloud is not None:
+            self._cloud.forget_before(row)
         if self.track is not None:
             self.track.forget_before(row)

@@ -64,6 +64,24 @@ def test_every_window_shows_what_the_whole_does(top, height, left, width, on_dis
     assert np.array_equal(frame.counts[window], correct(RAW, CAMERA).counts[:][window])
 
 
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(0, 520), st.integers(0, 560)), min_size=1, max_size=30))
+def test_only_the_boxes_that_are_wanted_need_be_corrected(corners):
+    raw = replace(RAW, counts=np.tile(RAW.counts, 3))
+    counts = correct(raw, plain(600, dead_columns=[255, 256], offset_rows=3.3, offset_columns=-1.7)).counts
+    boxes = np.array([(top, top + 37, left, left + 37) for top, left in corners])
+    part, whole = counts.only(boxes, slice(9, 550), slice(5, 590)), counts[:, 9:550, 5:590]
+    for top, bottom, left, right in np.maximum(boxes - np.array([9, 9, 5, 5]), 0):
+        assert np.array_equal(part[:, top:bottom, left:right], whole[:, top:bottom, left:right])
+
+
+def test_a_sixteen_bit_camera_neither_wraps_round_nor_turns_black_into_no_data():
+    raw = Frame(np.tile(np.repeat([1, 65535], 20).astype(np.uint16), (4, 40, 1)), BANDS, time=JUNE)
+    camera = plain(40, flat=[0.5] * 40, offset_columns=0.5)
+    counts = correct(raw, replace(camera, sun_elevation_deg=60)).counts[:]
+    assert (counts[..., :16] == 1).all() and (counts[..., 20:] == 65535).all()
+
+
 def test_counts_are_sliced_as_an_array_is():
     counts = correct(RAW, CAMERA).counts
     whole = np.asarray(counts)

@@ -6,6 +6,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.camera.peak import summit
+
 _SMOOTHING_PX = 0.55
 _PEAK_RADIUS_PX = 2
 _SMALLEST = 1e-12
@@ -67,18 +69,5 @@ def best_match(surface: NDArray[np.float32], rows: range, columns: range) -> Mat
     rest[max(row - near, 0) : row + near + 1, max(column - near, 0) : column + near + 1] = False
     floor, spread = float(surface[rest].mean()), float(surface[rest].std())
     top = surface[row - 1 : row + 2, column - 1 : column + 2].astype(np.float64) - floor
-    down, across = _summit(top)
+    down, across = summit(top.tolist())
     return Match(rows[row] + down, columns[column] + across, top[1, 1] / max(spread, _SMALLEST))
-
-
-def _summit(top: NDArray[np.float64]) -> tuple[float, float]:
-    """Of the bell through 3 x 3 values. It may lie aslant, as it does where all fields run one way."""
-    logs = np.log(np.maximum(top, max(top[1, 1] / 20, _SMALLEST)))
-    slope = np.array([logs[2, 1] - logs[0, 1], logs[1, 2] - logs[1, 0]]) / 2
-    down, across = (2 * logs[1, 1] - logs[0, 1] - logs[2, 1]), (2 * logs[1, 1] - logs[1, 0] - logs[1, 2])
-    twist = (logs[0, 2] + logs[2, 0] - logs[0, 0] - logs[2, 2]) / 4
-    determinant = down * across - twist * twist
-    if determinant < _SMALLEST:
-        return 0.0, 0.0
-    steps = np.array([across * slope[0] - twist * slope[1], down * slope[1] - twist * slope[0]]) / determinant
-    return float(steps[0].clip(-1, 1)), float(steps[1].clip(-1, 1))
