@@ -16,20 +16,24 @@ Ring = Sequence[Sequence[float]]
 DEGREE_DECIMALS = 7  # a centimetre
 CLOSING = b"\n]}\n"
 _SPHERE_RADIUS_M = 6_378_137
-_CORNERS = ((0, 0), (0, 1), (1, 1), (1, 0), (0, 0))  # (across, down), anticlockwise on the map
+_CORNERS = ((0, 0), (0, 1), (1, 1), (1, 0))  # (across, down), anticlockwise on the map
 
 
-def tile_outlines(tiles: TileSet, decimals: int = DEGREE_DECIMALS) -> list[Geometry | None]:
-    """A polygon for each tile, two for one on the antimeridian, and None for one with no position."""
-    rings = np.transpose([tiles.lonlat(*corner) for corner in _CORNERS], (2, 0, 1)).round(decimals)
+def tile_outlines(tiles: TileSet, decimals: int = DEGREE_DECIMALS) -> list[str]:
+    """As JSON: a polygon for each tile, two for one on the antimeridian, and null for an unplaced one."""
+    corners = [tiles.lonlat(*corner) for corner in _CORNERS]
+    rings = np.transpose([*corners, corners[0]], (2, 0, 1)).round(decimals)
     placed = np.isfinite(rings).all(axis=(1, 2))
-    outlines: list[Geometry | None] = [
-        {"type": "Polygon", "coordinates": [ring]} if is_placed else None
-        for ring, is_placed in zip(rings.tolist(), placed, strict=True)
-    ]
     rings[~placed] = 0
+    # One template for all: a granule has 118,000 tiles, and `json` takes ten times as long over each.
+    polygon = (
+        '{"type":"Polygon","coordinates":[[' + ",".join([f"[%.{decimals}f,%.{decimals}f]"] * 5) + "]]}\n"
+    )
+    outlines = (polygon * len(tiles) % tuple(rings.ravel().tolist())).splitlines()
+    for number in np.flatnonzero(~placed):
+        outlines[number] = "null"
     for number in np.flatnonzero(np.ptp(rings[..., 0], axis=1) > 180):
-        outlines[number] = _cut(rings[number], decimals)
+        outlines[number] = json.dumps(_cut(rings[number], decimals), separators=(",", ":"))
     return outlines
 
 

@@ -26,8 +26,13 @@ def natural_colour(reflectance: NDArray[np.floating], bands: Sequence[str]) -> N
     rgb = np.stack([reflectance[find_band(band, bands)] for band in colour_bands(bands)], axis=-1)
     known = rgb[np.isfinite(rgb)]
     low, high = np.percentile(known[:: 1 + known.size // 200_000], (1, 98)) if known.size else (0, 1)
-    shade = np.clip((rgb - np.float32(low)) / np.float32(max(high - low, 1e-6)), 0, 1) ** 0.7
-    return (np.nan_to_num(shade) * 255).astype(np.uint8)
+    del known
+    rgb -= np.float32(low)  # in place: a granule's picture is drawn beside its run
+    rgb /= np.float32(max(high - low, 1e-6))
+    np.fmin(np.fmax(rgb, 0, out=rgb), 1, out=rgb)
+    rgb **= 0.7
+    rgb *= 255
+    return rgb.astype(np.uint8)
 
 
 def thumbnail(frame: Frame, max_px: int = 1024) -> tuple[NDArray[np.uint8], int]:

@@ -66,7 +66,7 @@ def _edits(held: Sequence[HeldAlert], gsd_m: float | None) -> Iterator[Edit]:
         }
         if mosaic is not None:  # until its pixels came, it stood where the digest's rougher score put it
             yield _key(identifier, properties | {"score": _shown(digest_score(alert.score))}), None
-        yield _key(identifier, properties), feature_line(outline, properties, id=identifier)
+        yield _key(identifier, properties), feature_line(json.loads(outline), properties, id=identifier)
 
 
 def _sorted_edits(alerts: Iterator[HeldAlert]) -> Iterator[Edit]:

@@ -30,7 +30,8 @@ class Glimpse:
         sample = counts[:, -top % self._step :: self._step, -left % self._step :: self._step]
         top, left = math.ceil(top / self._step), math.ceil(left / self._step)
         rows, columns = slice(top, top + sample.shape[1]), slice(left, left + sample.shape[2])
-        self._kept[:, rows, columns], self._seen[rows, columns] = sample, True
+        if not self._seen[rows, columns].all():
+            self._kept[:, rows, columns], self._seen[rows, columns] = sample, True
         return counts
 
     def thumbnail(self) -> tuple[NDArray[np.uint8], int]:

@@ -72,6 +72,7 @@ def rank_frames(
                 stem = re.sub(r"[^\w.-]+", "_", Path(frame.name).stem)[:60]
                 summaries[-1]["picture"] = picture = out / f"{len(summaries):03d}-{stem}.png"
                 draw_ranking(picture, frame.name, glimpse, result, hazard)
+            del result, glimpse, shown  # or they would be held through the next frame
     return {
         "frames": summaries,
         "ranking_csv": tables.csv_path,

@@ -21,13 +21,14 @@ from onboard.pipeline.result import Result
 SELECTED_COLOUR = "#00e5ff"
 STATUS_COLOURS = {"new": "#9db8a0", "cloudy": "#ffffff", "nodata": "#6b6b6b", "unlocated": "#7f9bd1"}
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+_PANEL_PX, _TILES_AT_ONCE = 600, 8192
 _LEAST_TOP_SCORE = 0.2  # so that a quiet frame looks quiet
 
 
-def _outlines_px(result: Result) -> NDArray[np.float64]:
+def _outlines_px(result: Result, which: slice) -> NDArray[np.float64]:
     """(tile, corner, 2) in the frame's pixels."""
-    tiles = result.tiles
-    outlines = np.stack([result.left, result.top], axis=-1)[:, None] + _CORNERS * float(TILE_PX)
+    tiles = result.tiles[which]
+    outlines = np.stack([result.left[which], result.top[which]], axis=-1)[:, None] + _CORNERS * float(TILE_PX)
     if result.position is not None and tiles.gsd_m is not None:
         side_m = TILE_PX * tiles.gsd_m
         for zone in np.unique(tiles.zone).tolist():
@@ -39,6 +40,13 @@ def _outlines_px(result: Result) -> NDArray[np.float64]:
     return outlines
 
 
+def _as_drawn(panel: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """matplotlib resamples in floats, at 50 bytes a pixel."""
+    shrink = min(_PANEL_PX / panel.shape[1], 1)
+    size = max(round(panel.shape[1] * shrink), 1), max(round(panel.shape[0] * shrink), 1)
+    return np.asarray(cv2.resize(panel, size, interpolation=cv2.INTER_AREA))
+
+
 def _panels(
     glimpse: Glimpse, result: Result, shades: ScalarMappable
 ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
@@ -46,17 +54,20 @@ def _panels(
     image, step = glimpse.thumbnail()
     zoom = max(1, PICTURE_PX // max(image.shape))
     image = np.ascontiguousarray(image.repeat(zoom, axis=0).repeat(zoom, axis=1))
-    outlines = np.rint(_outlines_px(result) * zoom / step).astype(np.int32)
-    colours = shades.to_rgba(result.scores)
+    parts = (slice(start, start + _TILES_AT_ONCE) for start in range(0, len(result.scores), _TILES_AT_ONCE))
+    outlines = np.concatenate(
+        [np.rint(_outlines_px(result, part) * zoom / step).astype(np.int32) for part in parts]
+    )
+    colours = shades.to_rgba(result.scores, bytes=True)[:, :3]
     for status, colour in STATUS_COLOURS.items():
-        colours[result.status == status] = to_rgba_array(colour)
+        colours[result.status == status] = to_rgba_array(colour)[0, :3] * 255
     scores = np.full_like(image, 235)
-    for outline, colour in zip(outlines, colours[:, :3] * 255, strict=True):
+    for outline, colour in zip(outlines, colours, strict=True):
         cv2.fillConvexPoly(scores, outline, colour.tolist())
     line = (to_rgba_array(SELECTED_COLOUR)[0, :3] * 255).tolist()
     thickness_px = 2 if TILE_PX * zoom / step > 20 else 1
     cv2.polylines(image, list(outlines[result.selected]), True, line, thickness_px)
-    return image, scores
+    return _as_drawn(image), _as_drawn(scores)
 
 
 def draw_ranking(path: Path, name: str, glimpse: Glimpse, result: Result, hazard: str) -> None:

@@ -1,14 +1,15 @@
 """ranking.csv and ranking.geojson, written a frame at a time."""
 
 import csv
-import math
-from collections.abc import Iterator
+import io
+import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ground.geojson import FeatureWriter, feature_line, tile_outlines
+from ground.geojson import FeatureWriter, tile_outlines
 from onboard.pipeline.result import Result
 
 COLUMNS = ("frame", "rank", "tile", "left", "top", "lon", "lat", "status", "score", "selected")
@@ -24,28 +25,40 @@ def as_spreadsheet_text(text: str) -> str:
     )
 
 
-def _rounded(values: np.ndarray, digits: int) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.astype(float).round(digits).tolist()]
+def _texts(values: Iterable[float]) -> list[str]:
+    """Nothing for NaN."""
+    return [repr(value) if value == value else "" for value in values]
 
 
-def _rows(name: str, result: Result, which: np.ndarray) -> Iterator[tuple[Any, ...]]:
+def _rows(result: Result, which: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """All the columns but the frame's name. None of them needs quoting."""
     tiles = result.tiles[which]
     lon, lat = tiles.lonlat()
-    # Enough digits to tell any two float32 scores apart, so that sorting by score gives the ranks.
-    scores = [None if math.isnan(score) else float(f"{score:.9g}") for score in result.scores[which].tolist()]
     return zip(
-        [name] * len(which),
         result.rank[which].tolist(),
         tiles.ids(),
         result.left[which].tolist(),
         result.top[which].tolist(),
-        _rounded(lon, 6),
-        _rounded(lat, 6),
+        _texts(lon.round(6).tolist()),
+        _texts(lat.round(6).tolist()),
         result.status[which].tolist(),
-        scores,
+        # Enough digits to tell any two float32 scores apart, so that sorting by score gives the ranks.
+        _texts(float(f"{score:.9g}") for score in result.scores[which].tolist()),
         result.selected[which].astype(int).tolist(),
         strict=True,
     )
+
+
+def _features(name: str, rows: Iterable[tuple[Any, ...]], outlines: Iterable[str]) -> Iterator[str]:
+    frame = json.dumps(name)
+    for (rank, tile, left, top, lon, lat, status, score, selected), outline in zip(
+        rows, outlines, strict=True
+    ):
+        yield (
+            f'{{"type":"Feature","geometry":{outline},"properties":{{"frame":{frame},"rank":{rank},'
+            f'"tile":"{tile}","left":{left},"top":{top},"lon":{lon or "null"},"lat":{lat or "null"},'
+            f'"status":"{status}","score":{score or "null"},"selected":{"true" if selected else "false"}}}}}'
+        )
 
 
 class RankingTables:
@@ -58,23 +71,22 @@ class RankingTables:
         ]
         self._table = self._partials[0].open("w", encoding="utf-8", errors="backslashreplace", newline="")
         self._layer = self._partials[1].open("wb")
-        self._writer = csv.writer(self._table, lineterminator="\n")
-        self._writer.writerow(COLUMNS)
+        self._table.write(",".join(COLUMNS) + "\n")
         self._collection = FeatureWriter(self._layer)
         self._frames = self.features = 0
 
     def add(self, name: str, result: Result) -> None:
         """A row a tile, by rank."""
-        order = np.argsort(result.rank)
+        order, cell = np.argsort(result.rank), io.StringIO()
+        csv.writer(cell, lineterminator="\n").writerow([as_spreadsheet_text(name), ""])
+        line = cell.getvalue()[:-1].replace("%", "%%") + ",".join(["%s"] * (len(COLUMNS) - 1)) + "\n"
         for start in range(0, len(order), _ROWS_AT_ONCE):
             which = order[start : start + _ROWS_AT_ONCE]
-            rows = list(_rows(name, result, which))
-            cell = as_spreadsheet_text(name)
-            self._writer.writerows((cell, *row[1:]) for row in rows)
+            rows = list(_rows(result, which))
+            self._table.write("".join([line % row for row in rows]))
             if result.tiles.gsd_m is not None:
-                for row, outline in zip(rows, tile_outlines(result.tiles[which], 6), strict=True):
-                    properties = dict(zip(COLUMNS, row, strict=True)) | {"selected": bool(row[-1])}
-                    self._collection.add(feature_line(outline, properties))
+                outlines = tile_outlines(result.tiles[which], 6)
+                self._collection.add(",\n".join(_features(name, rows, outlines)).encode())
                 self.features += len(rows)
         self._frames += 1
 

@@ -37,7 +37,7 @@ _DAYS_PER_LAP = 5
 
 def _now(moment: Moment) -> Now:
     when = when_of(None if moment.time_ms == NO_TIME else moment.time_ms, moment.number)
-    return Now(int(when), _DAYS_PER_LAP / moment.lap_frames)
+    return Now(int(when), _DAYS_PER_LAP / moment.lap_frames, taught.DOUBTFUL_DAYS)
 
 
 def _census(views: Views, frame_number: int) -> Census:

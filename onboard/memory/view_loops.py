@@ -14,10 +14,11 @@ _MINUTES_PER_DAY = 1440
 
 
 class Now(NamedTuple):
-    """The present frame's `when`, and how many days a frame stands for if it has no time."""
+    """The present frame's `when`, the days that a frame with no time stands for, and how long doubt lasts."""
 
     when: int
     days_per_frame: float
+    doubtful_days: float
 
 
 @inlined
@@ -70,7 +71,7 @@ def sort_out(
                 stamp = stamps[views[tile, slot]]
                 age_days = _age_days(stamp["when"], now)
                 facts["is_late"] |= age_days < 0
-                if stamp["kind"] == DOUBTFUL and abs(age_days) < taught.DOUBTFUL_DAYS:
+                if stamp["kind"] == DOUBTFUL and abs(age_days) < now.doubtful_days:
                     facts["has_doubtful"], views[tile, slot] = True, -1
                 elif stamp["kind"] != QUEUED:
                     has_normal, normal_views[tile, slot] = True, views[tile, slot]
@@ -111,7 +112,7 @@ def apply_lessons(
         first, queued_when = count, 0
         while view < held and stamps[view]["place"] == place:
             stamp = stamps[view]
-            if stamp["kind"] == DOUBTFUL and abs(_age_days(stamp["when"], now)) >= taught.DOUBTFUL_DAYS:
+            if stamp["kind"] == DOUBTFUL and abs(_age_days(stamp["when"], now)) >= now.doubtful_days:
                 stamp["kind"] = NORMAL
             if stamp["kind"] == QUEUED:
                 queued_when = stamp["when"]

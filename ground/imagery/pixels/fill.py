@@ -50,6 +50,8 @@ def fill_in_every_band(
     first, scale, offset = bands[0], layers[0].scale or 1, layers[0].offset or 0
     same = first == bands[1]
     for band in bands[2:]:
+        if not same.any():
+            return None
         same &= first == band
     if not same.any():
         return None

@@ -103,7 +103,7 @@ class GdalSource:
     def __init__(self, address: str, name: str, drivers: Sequence[str] = FILE_DRIVERS) -> None:
         self.name, self._address, self._drivers = name, address, list(drivers)
         self._blocks: BlockCache | None = None
-        self.block_row_bytes = 0
+        self.block_row_bytes, self._is_plain_file = 0, not address.startswith("/vsi")
         weakref.finalize(self, _close, id(self))
         with self.opened() as dataset:
             check_size(name, dataset.count, dataset.height, dataset.width)
@@ -118,7 +118,9 @@ class GdalSource:
             pixel_bytes = dataset.count * self.dtype.itemsize
             if dataset.count == 1 and block_rows in _LARGE_BLOCK_PX and block_columns in _LARGE_BLOCK_PX:
                 self._blocks = BlockCache(self.shape, (block_rows, block_columns), self.dtype)
-            else:  # a window may straddle two rows of blocks
+            elif (
+                dataset.driver != "GTiff" or dataset.compression or not self._is_plain_file
+            ):  # a window may straddle two rows of blocks
                 self.block_row_bytes = max(2 * block_rows, 512) * dataset.width * pixel_bytes
         if block_rows * block_columns * pixel_bytes > MAX_BLOCK_BYTES:
             raise InputError(
@@ -143,7 +145,9 @@ class GdalSource:
 
     def _open(self) -> DatasetReader:
         try:
-            with ignoring(NotGeoreferencedWarning), _no_lost_tags():
+            # An uncompressed TIFF is then read straight into place, and needs no cache.
+            directly = rasterio.Env(GTIFF_DIRECT_IO=self._is_plain_file)
+            with directly, ignoring(NotGeoreferencedWarning), _no_lost_tags():
                 return DatasetReader(self._address, driver=self._drivers)
         except (RasterioError, ValueError) as error:
             _refuse_other_formats(self._address, self.name)
