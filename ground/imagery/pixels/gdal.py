@@ -103,7 +103,7 @@ class GdalSource:
     def __init__(self, address: str, name: str, drivers: Sequence[str] = FILE_DRIVERS) -> None:
         self.name, self._address, self._drivers = name, address, list(drivers)
         self._blocks: BlockCache | None = None
-        self.block_row_bytes, self._is_plain_file = 0, not address.startswith("/vsi")
+        self.block_row_bytes = 0
         weakref.finalize(self, _close, id(self))
         with self.opened() as dataset:
             check_size(name, dataset.count, dataset.height, dataset.width)
@@ -118,9 +118,7 @@ class GdalSource:
             pixel_bytes = dataset.count * self.dtype.itemsize
             if dataset.count == 1 and block_rows in _LARGE_BLOCK_PX and block_columns in _LARGE_BLOCK_PX:
                 self._blocks = BlockCache(self.shape, (block_rows, block_columns), self.dtype)
-            elif (
-                dataset.driver != "GTiff" or dataset.compression or not self._is_plain_file
-            ):  # a window may straddle two rows of blocks
+            elif not _is_cheap_to_read_again(dataset, address):  # a window may straddle two rows of blocks
                 self.block_row_bytes = max(2 * block_rows, 512) * dataset.width * pixel_bytes
         if block_rows * block_columns * pixel_bytes > MAX_BLOCK_BYTES:
             raise InputError(
@@ -145,9 +143,7 @@ class GdalSource:
 
     def _open(self) -> DatasetReader:
         try:
-            # An uncompressed TIFF is then read straight into place, and needs no cache.
-            directly = rasterio.Env(GTIFF_DIRECT_IO=self._is_plain_file)
-            with directly, ignoring(NotGeoreferencedWarning), _no_lost_tags():
+            with ignoring(NotGeoreferencedWarning), _no_lost_tags():
                 return DatasetReader(self._address, driver=self._drivers)
         except (RasterioError, ValueError) as error:
             _refuse_other_formats(self._address, self.name)
@@ -183,6 +179,14 @@ class GdalSource:
                     [dataset.read(index + 1, window=window) for index in indices], dtype=self.dtype
                 )
             return dataset.read([index + 1 for index in indices], window=window)
+
+
+def _is_cheap_to_read_again(dataset: DatasetReader, address: str) -> bool:
+    """Such blocks need no cache. GDAL's direct reading would be faster, but misses that a file is cut off."""
+    is_tiled = dataset.block_shapes[0][1] < dataset.width
+    return (
+        dataset.driver == "GTiff" and is_tiled and not dataset.compression and not address.startswith("/vsi")
+    )
 
 
 def _refuse_other_formats(address: str, name: str) -> None:
