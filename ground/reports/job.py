@@ -3,9 +3,11 @@
 import math
 import re
 import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -53,15 +55,9 @@ def rank_frames(
     def show(done_tiles: int, tiles: int) -> None:
         bar.update(len(summaries) + done_tiles / tiles - bar.n)
 
+    limits = {"recall": recall, "false_alarms": false_alarms, "progress": show}
     with RankingTables(out) as tables, bar:
-        for frame, long in zip(frames, in_stretches, strict=True):
-            glimpse = Glimpse(frame) if pictures else None
-            watched = glimpse and not isinstance(frame.counts, np.ndarray)
-            shown = replace(frame, counts=glimpse) if glimpse and watched else frame
-            process = (
-                partial(process_in_stretches, runtime) if long else partial(runtime.process, budget=budget)
-            )
-            result = process(shown, recall=recall, false_alarms=false_alarms, progress=show)
+        for frame, glimpse, result in _results(runtime, frames, in_stretches, pictures, budget, limits):
             for note in result.notes:
                 warnings.warn(f"{frame.name}: {note}", TilewatchWarning, stacklevel=2)
             tables.add(frame.name, result)
@@ -72,12 +68,39 @@ def rank_frames(
                 stem = re.sub(r"[^\w.-]+", "_", Path(frame.name).stem)[:60]
                 summaries[-1]["picture"] = picture = out / f"{len(summaries):03d}-{stem}.png"
                 draw_ranking(picture, frame.name, glimpse, result, hazard)
-            del result, glimpse, shown  # or they would be held through the next frame
+            del result, glimpse  # or they would be held through the next frame
     return {
         "frames": summaries,
         "ranking_csv": tables.csv_path,
         "ranking_geojson": tables.geojson_path if tables.features else None,
     }
+
+
+def _results(
+    runtime: Runtime,
+    frames: Sequence[Frame],
+    in_stretches: Sequence[bool],
+    pictures: bool,
+    budget: Budget | None,
+    limits: dict[str, Any],
+) -> Iterator[tuple[Frame, Glimpse | None, Result]]:
+    under_way: deque[tuple[Frame, Glimpse | None]] = deque()
+
+    def watched(frame: Frame) -> Frame:
+        under_way.append((frame, glimpse := Glimpse(frame) if pictures else None))
+        return (
+            replace(frame, counts=glimpse) if glimpse and not isinstance(frame.counts, np.ndarray) else frame
+        )
+
+    def with_its_frame(result: Result) -> tuple[Frame, Glimpse | None, Result]:
+        return *under_way.popleft(), result
+
+    for long, group in groupby(zip(frames, in_stretches, strict=True), key=itemgetter(1)):
+        shown = (watched(frame) for frame, _ in group)
+        if long:
+            yield from (with_its_frame(process_in_stretches(runtime, frame, **limits)) for frame in shown)
+        else:
+            yield from map(with_its_frame, runtime.process_all(shown, budget=budget, **limits))
 
 
 def _read_ahead(frames: Sequence[Frame], in_stretches: Sequence[bool]) -> Iterator[Frame]:

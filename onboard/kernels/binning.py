@@ -55,7 +55,8 @@ def _place_of_row(codes: NDArray[np.uint8], band_place: int, row: int) -> int:
 @inlined
 def _curve_of_sums(curves: NDArray[np.float32], band: int, weight: int) -> Curve:
     _, scale, shifted, lowest, gain, cube, square, linear, constant = curves[band]
-    return np.float32(scale / weight), shifted, lowest, gain, cube, square, linear, constant
+    scale /= np.float32(weight)
+    return scale, shifted, lowest, gain, cube, square, linear, constant
 
 
 @kernel

@@ -121,7 +121,9 @@ class Packing:
 
         body = np.empty(len(views) * self.view_bytes, np.uint8)
         _gather_body(_bytes_of(np.ascontiguousarray(views.stamps)), np.ascontiguousarray(views.latents), body)
-        return _HEADER.pack(frame_number, len(views)) + bytes(imagecodecs.zstd_encode(body, level=1))
+        return _HEADER.pack(frame_number, len(views)) + bytes(
+            imagecodecs.zstd_encode(body.tobytes(), level=1)
+        )
 
     def unpack(self, row: bytes | None) -> Views:
         """Raises ValueError for bytes that `pack` did not make."""
@@ -140,7 +142,7 @@ class Packing:
                 continue
             body = room[: count * self.view_bytes]
             try:
-                size_bytes = len(imagecodecs.zstd_decode(row[_HEADER.size :], out=body))
+                size_bytes = len(imagecodecs.zstd_decode(row[_HEADER.size :], out=body.data))
             except imagecodecs.ZstdError as error:
                 raise ValueError(f"a block does not decompress: {error}") from error
             if size_bytes != len(body):

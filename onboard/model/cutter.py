@@ -93,14 +93,24 @@ class Cutter:
         rows = columns = slice(None)
         if on_grid:
             axes[:, 1:] = np.eye(2)
+        boxes = None
         if not self.in_place:
-            bounds, margin_px = self._tiling.bounds_px(which), 0 if on_grid else 2
-            left, top = np.maximum(np.rint(bounds[:, 0].min(axis=0)).astype(int) - margin_px, 0).tolist()
-            ends = np.minimum(np.rint(bounds[:, 1].max(axis=0)).astype(int) + margin_px, self._size_px)
-            columns, rows = slice(left, int(ends[0])), slice(top, int(ends[1]))
+            margin_px = 0 if on_grid else 2
+            bounds = (
+                np.rint(self._tiling.bounds_px(which)).astype(np.int64) + np.array([[-1], [1]]) * margin_px
+            )
+            left, top = np.maximum(bounds[:, 0].min(axis=0), 0).tolist()
+            right, bottom = np.minimum(bounds[:, 1].max(axis=0), self._size_px).tolist()
+            columns, rows = slice(left, right), slice(top, bottom)
+            boxes = bounds[:, :, ::-1].transpose(0, 2, 1).reshape(-1, 4)  # top, bottom, left, right
             axes[:, 0] -= left, top
+        # A raw frame is corrected only under the tiles, and needs no lock.
+        only = None if boxes is None else getattr(self._counts, "only", None)
+        counts = only and only(boxes, rows, columns)
         with self._reading:
-            counts = np.ascontiguousarray(self._counts[:, rows, columns], np.uint16)
+            counts = np.ascontiguousarray(
+                self._counts[:, rows, columns] if only is None else counts, np.uint16
+            )
             cloud = (
                 None if self._cloud is None else np.ascontiguousarray(self._cloud[rows, columns], np.bool_)
             )

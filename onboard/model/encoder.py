@@ -130,10 +130,8 @@ class Encoder:
         """How a tile is read depends on that tile alone, so that its score does not depend on the window."""
         (_, height, width), axes = window.counts.shape, window.axes[which]
         is_binned, band_starts = self._bundle.layout == "binned", self._sources * (height * width)
-        on_grid, rest = (
-            look_up_binned if is_binned else look_up,
-            (self._curves, self._inputs, window.nodata, *found),
-        )
+        on_grid = look_up_binned if is_binned else look_up
+        rest = self._curves, self._inputs, window.nodata, *found
         if window.on_grid:
             on_grid(window.counts, band_starts, (axes[:, 0] @ (1, width)).astype(np.int64), width, *rest)
         elif is_binned and (suits := has_grid_scale(axes)).all():
@@ -145,8 +143,8 @@ class Encoder:
                 found[0][part], found[1][part], found[2][part] = some
         else:
             tiles, bands = window.pixels(self._sources, which), len(self._sources)
-            starts = np.arange(bands) * TILE_AREA_PX, np.arange(len(axes)) * bands * TILE_AREA_PX
-            on_grid(read_only(tiles.reshape(len(axes), -1, TILE_PX)), *starts, TILE_PX, *rest)
+            band_starts, starts = np.arange(bands) * TILE_AREA_PX, np.arange(len(axes)) * bands * TILE_AREA_PX
+            on_grid(read_only(tiles.reshape(len(axes), -1, TILE_PX)), band_starts, starts, TILE_PX, *rest)
 
     def _screen_cells(self, encoded: Encoded, masked: NDArray[np.bool_] | None, rules: Rules) -> None:
         """Make each latent say which cells are cloudy, and withhold only tiles that show next to nothing."""

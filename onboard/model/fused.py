@@ -41,4 +41,4 @@ def load_fused(bundle: Bundle) -> Network:
     if output_bytes_of(layers, bundle.input_bytes) != bundle.output_bytes:
         raise BundleError("its layers do not fit together")
     chain = chain_of(layers, bundle.input_bytes)
-    return lambda codes: run_chain(chain, np.require(codes, np.uint8, "CW"))
+    return lambda codes: run_chain(chain, np.require(codes, np.uint8, ("C", "W")))

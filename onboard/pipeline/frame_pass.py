@@ -1,6 +1,8 @@
 """One frame's way: place, encode, and then in one transaction compare, select, offer and remember."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +17,7 @@ from onboard.pipeline.offering import Offer
 from onboard.pipeline.outcome import Outcome, doubts, result_of
 from onboard.pipeline.placing import Admitted, Placed, place
 from onboard.pipeline.result import NEW, NODATA, UNLOCATED, Result
-from onboard.pipeline.selection import Limits, limits_of, select
+from onboard.pipeline.selection import Limits, select
 from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.sweep import Findings, Progress, compare, encode, looks_of
 from onboard.pipeline.workers import spreader
@@ -43,21 +45,40 @@ class _Repeated(Exception):
     """Rolls back the transaction of a frame that the state has already."""
 
 
-def pass_frame(
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """All of a frame's way that needs no state. A frame that will be skipped is not `encoded`."""
+
+    placed: Placed
+    encoded: Encoded | None
+    stopwatch: Stopwatch
+
+
+def prepare(
     setup: Setup,
-    state: State,
+    settings: Mapping[str, Any],
     admitted: Admitted,
-    wish: Wish,
     progress: Progress | None,
     stopwatch: Stopwatch,
-) -> Result:
-    """Take a frame through the pipeline, and commit it."""
-    limits = limits_of(setup.model, admitted.admission.bands, setup.hazard, wish)
+) -> Prepared:
+    """Place and encode a frame. This may run on any thread."""
     placed = place(setup, admitted, stopwatch)
-    if skipped := skip(setup, state, placed, limits):
-        return result_of(setup, placed, None, skipped, wish, stopwatch)
-    encoded = encode_for(setup, state, placed, stopwatch, progress)
-    outcome = commit(setup, state, placed, encoded, limits, wish, stopwatch)
+    is_skipped = night_note(placed) or not placed.located.any()
+    return Prepared(
+        placed, None if is_skipped else encode_for(setup, settings, placed, stopwatch, progress), stopwatch
+    )
+
+
+def conclude(setup: Setup, state: State, prepared: Prepared, limits: Limits, wish: Wish) -> Result:
+    """Take a prepared frame through its transaction."""
+    placed, encoded, stopwatch = prepared.placed, prepared.encoded, prepared.stopwatch
+    stopwatch.lap(None)
+    outcome = (
+        skip(setup, state, placed, limits)
+        if encoded is None
+        else commit(setup, state, placed, encoded, limits, wish, stopwatch)
+    )
+    assert outcome is not None
     return result_of(setup, placed, encoded, outcome, wish, stopwatch)
 
 
@@ -84,10 +105,14 @@ def skip(setup: Setup, state: State, placed: Placed, limits: Limits) -> Outcome 
 
 
 def encode_for(
-    setup: Setup, state: State, placed: Placed, stopwatch: Stopwatch, progress: Progress | None = None
+    setup: Setup,
+    settings: Mapping[str, Any],
+    placed: Placed,
+    stopwatch: Stopwatch,
+    progress: Progress | None = None,
 ) -> Encoded:
-    """Encode, and screen cloud as this state asks."""
-    stored = state.store.settings.get("cloud_classifier")
+    """Encode, and screen cloud as a state's settings ask."""
+    stored = settings.get("cloud_classifier")
     classifier = stored and CloudClassifier(**stored)
     return encode(setup, setup.model, placed, placed.admission.bands, classifier, stopwatch, progress)
 

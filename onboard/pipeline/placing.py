@@ -65,11 +65,15 @@ def footprint_of(frame: Frame, gsd_m: float | None) -> Footprint:
     return frame.position, frame.shape, gsd_m
 
 
+def admission_of(setup: Setup, settings: Mapping[str, Any], frame: Frame) -> Admission:
+    return admit(frame, setup.model.bundle, settings, setup.gsd_m, setup.keypoints is not None)
+
+
 def check(
     setup: Setup, settings: Mapping[str, Any], frame: Frame, known: Mapping[Footprint, Tiling]
 ) -> Admitted:
     """Everything that can refuse a frame without reading it. A `known` tiling is not worked out again."""
-    admission = admit(frame, setup.model.bundle, settings, setup.gsd_m, setup.keypoints is not None)
+    admission = admission_of(setup, settings, frame)
     tiling = known.get(footprint_of(frame, admission.gsd_m))
     tiling = tiling or tile_frame(frame, frame.position, admission.gsd_m)
     check_carriable(frame, tiling.tiles)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from functools import partial
@@ -19,11 +19,14 @@ from onboard.frames.tiling import Tiling
 from onboard.model.bundle import Bundle
 from onboard.model.cloud_classifier import CloudClassifier
 from onboard.model.model import Model
+from onboard.pipeline.admission import Admission
 from onboard.pipeline.budget import Budget
 from onboard.pipeline.false_alarms import parse_rate
-from onboard.pipeline.frame_pass import pass_frame
+from onboard.pipeline.frame_pass import Prepared, conclude, prepare
+from onboard.pipeline.overlap import Premises, prepared_ahead
 from onboard.pipeline.placing import Footprint, check, footprint_of
 from onboard.pipeline.result import Result
+from onboard.pipeline.selection import Limits, limits_of
 from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.strip import Strip
 from onboard.state.commands import Applied, apply_commands
@@ -190,12 +193,16 @@ class Runtime:
     def check(self, frames: Iterable[Frame]) -> None:
         """Raise the error that processing these frames in turn would, without reading pixels or writing."""
         setup, settings = self._open_setup(), dict(self.state.store.settings)
-        self._checked = {}
+        self._checked, room_tiles = {}, _CHECKED_TILES_KEPT
         for frame in frames:
             admitted = check(setup, settings, frame, self._checked)
             settings |= admitted.admission.settings()
-            if sum(len(tiling.tiles) for tiling in self._checked.values()) < _CHECKED_TILES_KEPT:
-                self._checked[footprint_of(frame, admitted.admission.gsd_m)] = admitted.tiling
+            if (
+                room_tiles > 0
+                and (footprint := footprint_of(frame, admitted.admission.gsd_m)) not in self._checked
+            ):
+                self._checked[footprint] = admitted.tiling
+                room_tiles -= len(admitted.tiling.tiles)
 
     def process(
         self,
@@ -221,10 +228,57 @@ class Runtime:
         Raises:
             InputError: The frame cannot be read, or compared with the memory. The state is left unchanged.
         """
-        setup, stopwatch = self._open_setup(), Stopwatch()
-        admitted = check(setup, self.state.store.settings, frame, self._checked)
-        wish = self._wish(budget, recall, false_alarms, admitted.admission.bands)
-        return pass_frame(setup, self.state, admitted, wish, progress, stopwatch)
+        return self._finish(frame, None, partial(self._wish, budget, recall, false_alarms), progress)
+
+    def process_all(
+        self,
+        frames: Iterable[Frame],
+        *,
+        budget: Budget | str | None = None,
+        recall: float | None = None,
+        false_alarms: float | str | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Iterator[Result]:
+        """Give each frame's result in turn, exactly as `process` would, with one commit each.
+
+        With several `threads`, the next frame is located and encoded while this one is committed. So a frame
+        is taken from `frames` one turn early, and its pixels must not change until its result has come.
+
+        Args:
+            frames: The frames, which may be generated one at a time.
+            budget: As in `process`, for each frame.
+            recall: As in `process`.
+            false_alarms: As in `process`.
+            progress: As in `process`, but not called for a frame that is encoded ahead of its turn.
+
+        Raises:
+            InputError: As in `process`, once the frames before the bad one have been committed.
+        """
+
+        def premises() -> Premises:
+            return self._open_setup(), dict(self.state.store.settings)
+
+        for frame, prepared in prepared_ahead(frames, premises, self._checked):
+            yield self._finish(frame, prepared, partial(self._wish, budget, recall, false_alarms), progress)
+
+    def _finish(
+        self,
+        frame: Frame,
+        prepared: Prepared | None,
+        wish_for: Callable[[Sequence[str]], Wish],
+        progress: Callable[[int, int], None] | None,
+    ) -> Result:
+        setup, settings, stopwatch = self._open_setup(), self.state.store.settings, Stopwatch()
+
+        def asked(admission: Admission) -> tuple[Limits, Wish]:
+            wish = wish_for(admission.bands)
+            return limits_of(setup.model, admission.bands, setup.hazard, wish), wish
+
+        if prepared is not None:
+            return conclude(setup, self.state, prepared, *asked(prepared.placed.admission))
+        admitted = check(setup, settings, frame, self._checked)
+        terms = asked(admitted.admission)  # a wish that cannot be met is refused before the frame is read
+        return conclude(setup, self.state, prepare(setup, settings, admitted, progress, stopwatch), *terms)
 
     def strip(
         self,

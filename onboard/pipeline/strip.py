@@ -148,7 +148,7 @@ class Strip:
         if count := len(fresh.located):
             frame = lines.frame(range(rows), fresh.position, max(new.start - 1, 0))
             placed = on_grid(setup, frame, fresh.admission, None, None, fresh.tiling, fresh.located)
-            encoded = encode_for(setup, self._state, placed, self._stopwatch)
+            encoded = encode_for(setup, self._state.store.settings, placed, self._stopwatch)
             alone = np.full((count, len(setup.model.bundle.hazards)), np.nan, np.float32)
             more = StripTiles(fresh.tiling, fresh.located, encoded, alone, np.zeros(count, bool))
             self._tiles = more if self._tiles is None else self._tiles.with_more(more)
