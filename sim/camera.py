@@ -18,7 +18,7 @@ from onboard.frames.frame import Frame
 from onboard.frames.position import LONLAT, Position
 from sim.orbit.passes import Overpass
 from sim.places import Place
-from sim.pointing import covering_shape, footprint, project
+from sim.pointing import covering_shape, footprint, project, tilted
 from sim.scenario import Camera
 from sim.scene import spectra
 from sim.scene.weather import cloud_layer, under_cloud
@@ -106,6 +106,8 @@ def expose(
         camera.gsd_m,
         ground.position.crs,
     )
+    if place.heights_m is not None:
+        true = tilted(true, ground.position, place.heights_m, rng.choice([-1, 1]) * overpass.off_nadir_deg)
     # A slanted view spreads each pixel over more ground.
     blur_px = camera.blur_px / math.cos(math.radians(overpass.off_nadir_deg)) ** 2
     figures = None

@@ -33,6 +33,7 @@ class Place:
     ground: GeneratedGround | RecordedGround
     cloud_share: float
     changes: list[Change] = field(default_factory=list)
+    heights_m: np.ndarray | None = None  # of each pixel of the ground, unless it is flat
 
     def __post_init__(self) -> None:
         self.gsd_m, _, left, _, _, top = self.ground.position.transform

@@ -93,6 +93,7 @@ class Site(Table):
     lon_deg: Longitude | None = None
     size_px: int = Field(default=512, ge=128, le=4096, multiple_of=32)
     cloud_share: Share | None = None
+    relief_m: float = Field(default=0, ge=0, le=3000)
     rasters: str | None = None
     dates: list[Moment] | None = None
     raster_bands: list[str] | None = None

@@ -17,6 +17,7 @@ from sim.scenario import Event, Scenario, Site
 from sim.scene.generated import GeneratedGround
 from sim.scene.hazards import make_scar
 from sim.scene.recorded import RecordedGround
+from sim.scene.relief import generate_heights
 from sim.scene.samples import grid_position
 
 GENERATED_CLOUD_SHARE = 0.2
@@ -25,6 +26,13 @@ _RASTER_SUFFIXES = (".tif", ".tiff", ".jp2")
 
 def build_places(scenario: Scenario) -> list[Place]:
     places = [_place(scenario, site, number) for number, site in enumerate(scenario.sites, 1)]
+    for number, (site, place) in enumerate(zip(scenario.sites, places, strict=True)):
+        if site.relief_m:
+            ground, seed = place.ground, scenario.seed * len(places) + number
+            river = (
+                ground.landscape.terrain.height_above_river if isinstance(ground, GeneratedGround) else None
+            )
+            place.heights_m = generate_heights(ground.shape, place.gsd_m, site.relief_m, seed, river)
     for number, event in enumerate(scenario.events, 1):
         where = f"{scenario.path}: `events[{number}]`"
         if not _in_mission(scenario, event.time):

@@ -38,6 +38,9 @@ def _imagery(plan: Plan) -> Iterator[tuple[str, str, str]]:
             "generated",
             f"Painted in at full size at their stated time, and never fading: {'; '.join(painted)}.",
         )
+    lines = "It gives raw lines, which are corrected on board with its true figures. " if camera.raw else ""
+    relief_m = max(site.relief_m for site in plan.scenario.sites)
+    relief = f"has up to {relief_m:g} m of generated relief, known on board" if relief_m else "is flat"
     yield (
         "Camera",
         "assumed",
@@ -45,7 +48,7 @@ def _imagery(plan: Plan) -> Iterator[tuple[str, str, str]]:
         f"{camera.max_off_nadir_deg:g}° off nadir, and needs the Sun {camera.min_sun_elevation_deg:g}° high. "
         f"Errors, one sigma: pointing {camera.pointing_error_m:g} m, "
         f"heading {camera.heading_error_deg:g}°, band alignment "
-        f"{camera.band_shift_px:g} px. The ground is flat.",
+        f"{camera.band_shift_px:g} px. {lines}The ground {relief}.",
     )
     if onboard.keypoints_per_km2:
         yield (

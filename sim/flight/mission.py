@@ -11,12 +11,14 @@ from tqdm import tqdm
 
 from ground.keypoints import build_database
 from onboard.frames.frame import Frame
+from onboard.frames.tiling import tile_frame
 from onboard.georef import KeypointDatabase
 from sim.camera import to_counts
 from sim.flight.ledger import Ledger
 from sim.flight.seen_frames import View, cut_tiles
 from sim.flight.spacecraft import Spacecraft, open_runtime
 from sim.flight.uplink import Upload, command_body, memory_body
+from sim.scene.relief import write_dem
 from sim.timetable import Plan
 
 REFERENCE_AGE = timedelta(days=30)
@@ -84,9 +86,16 @@ def _keypoints(plan: Plan, cleanup: ExitStack) -> KeypointDatabase | None:
     density = plan.scenario.onboard.keypoints_per_km2
     if not density:
         return None
-    path = Path(cleanup.enter_context(TemporaryDirectory())) / "keypoints.db"
+    folder, dem = Path(cleanup.enter_context(TemporaryDirectory())), []
+    if any(place.heights_m is not None for place in plan.places):
+        for number, place in enumerate(plan.places):
+            heights_m = (
+                np.zeros(place.ground.shape, np.float32) if place.heights_m is None else place.heights_m
+            )
+            dem.append(write_dem(folder / f"{number}.tif", heights_m, place.ground.position))
+    references, gsd_m = _archive(plan, REFERENCE_AGE), plan.scenario.camera.gsd_m
     return cleanup.enter_context(
-        build_database(_archive(plan, REFERENCE_AGE), path, density=density, gsd_m=plan.scenario.camera.gsd_m)
+        build_database(references, folder / "keypoints.db", density=density, gsd_m=gsd_m, dem=dem or None)
     )
 
 
@@ -118,9 +127,10 @@ def _prepare_uploads(plan: Plan, fleet: list[Spacecraft]) -> None:
         with open_runtime(plan) as twin:
             for frame, place in zip(_archive(plan, PRELOAD_AGE), plan.places, strict=True):
                 twin.process(frame)
-                tiling, kept, pixels = cut_tiles(frame, place.ground.position, place.gsd_m)
+                tiling = tile_frame(frame, frame.position, place.gsd_m)
+                pixels, kept = cut_tiles(frame, tiling)
                 for each in fleet:
-                    each.index.preload(tiling.tiles[kept], pixels)
+                    each.index.preload(tiling.tiles[kept], pixels[kept])
             body = memory_body(twin.memory_patch())
         for each in fleet:
             each.uplink.add("preloaded memory", 0, body)

@@ -87,24 +87,25 @@ def batch_of(frame: Frame, number: int, tiles: TileSet, pixels: np.ndarray, scor
     )
 
 
-def cut_tiles(frame: Frame, position: Position, gsd_m: float) -> tuple[Tiling, np.ndarray, np.ndarray]:
-    """The frame's tiles as the runtime cuts them, which of them have no gap, and the counts of those."""
-    tiling = tile_frame(frame, position, gsd_m)
+def cut_tiles(frame: Frame, tiling: Tiling) -> tuple[np.ndarray, np.ndarray]:
+    """The tiles' counts as the runtime cuts them, and which of them have no gap."""
     window = Cutter(frame, tiling, with_cloud=False).window(np.arange(len(tiling.tiles)))
     pixels = window.pixels(np.arange(len(frame.bands)))
-    kept = np.asarray(pixels.all(axis=(1, 2, 3)))
-    return tiling, kept, pixels[kept]
+    return pixels, np.asarray(pixels.all(axis=(1, 2, 3)))
 
 
 def observe(
-    number: int, shot: Shot, exposure: Exposure, result: Result | None
+    number: int, shot: Shot, exposure: Exposure, scored: tuple[Result, Tiling] | None
 ) -> tuple[View, np.ndarray, np.ndarray]:
     """The view; its tiles' counts (tile, band, 32, 32) as the runtime cuts them; and their true cloud."""
     frame, place = exposure.frame, shot.place
+    result, tiling = scored or (None, tile_frame(frame, frame.position, place.gsd_m))
     position = result.position if result else frame.position
     assert frame.time is not None and position is not None
-    tiling, kept, pixels = cut_tiles(frame, position, place.gsd_m)
-    assert result is None or len(tiling.tiles) == len(result.tiles)
+    pixels, kept = cut_tiles(frame, tiling)
+    if result is not None:
+        kept |= ~np.isin(result.status, ("nodata", "unlocated"))  # whatever may be in the queue
+    pixels = pixels[kept]
     tiles = tiling.tiles[kept]
 
     corner, east, south = tiling.axes[kept, :3].transpose(1, 2, 0)

@@ -14,6 +14,7 @@ from sim.board import MB
 from sim.flight.ledger import Ledger
 from sim.flight.link import Link
 from sim.flight.policies import VALUE_POLICIES, SpectralIndex, blind_scores, next_best, true_scores
+from sim.flight.scoring import score
 from sim.flight.seen_frames import View, batch_of, observe, take_picture
 from sim.flight.uplink import Uplink
 from sim.orbit.satellites import DAY_S
@@ -66,11 +67,11 @@ class Spacecraft:
         A frame that the board misses is lost only to the policies that compute.
         """
         settings, shot = self._plan.scenario.onboard, self._plan.shots[number]
-        exposure, result = take_picture(self._plan, number), None
+        exposure, scored = take_picture(self._plan, number), None
         if not shot.slot.short_of:
             budget = None if settings.budget == "alarm" else settings.budget
-            result = self.runtime.process(exposure.frame, budget=budget, false_alarms=settings.false_alarms)
-        view, pixels, cloud = observe(number, shot, exposure, result)
+            scored = score(self.runtime, exposure.frame, budget, false_alarms=settings.false_alarms)
+        view, pixels, cloud = observe(number, shot, exposure, scored)
         places = zip(
             view.tiles.zone.tolist(), view.tiles.column.tolist(), view.tiles.row.tolist(), strict=True
         )

@@ -12,7 +12,7 @@ from sim.flight.mission import Flight
 from sim.flight.policies import TITLES
 from sim.flight.seen_frames import View, take_picture
 from sim.places import Change, Place
-from sim.pointing import project
+from sim.pointing import Tilted, project
 from sim.report.wording import duration
 
 SCORE_COLOURS = "inferno"
@@ -122,6 +122,8 @@ def _picture(flight: Flight, view: View) -> np.ndarray:
     seen = np.stack(
         [project(plane, exposure.true_position, ground.position, ground.shape) for plane in planes]
     )
+    if isinstance(exposure.true_position, Tilted):
+        seen = np.stack([exposure.true_position.upright(plane) for plane in seen])
     reference = view.shot.place.reflectance(flight.plan.scenario.start, bands)[0][:, ::4, ::4]
     black = 0.75 * np.nanpercentile(reference, 1, axis=(1, 2), keepdims=True)
     white = 1.15 * np.nanpercentile(reference - black, 99.5)

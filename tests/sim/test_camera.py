@@ -127,3 +127,16 @@ def test_a_raw_camera_shows_the_same_ground_once_it_is_corrected():
     counts = raw.sections.raw.counts
     assert counts.max() <= 4095 and counts.shape[1] >= clean.shape[0] + 99
     assert np.nanmedian(np.abs(raw.reflectance()[:, : clean.shape[0]] - clean.reflectance())) < 0.002
+
+
+def test_high_ground_leans_across_the_track_by_its_height_and_the_angle():
+    heights_m = np.zeros(GROUND.shape, np.float32)
+    heights_m[40:230, 40:230] = 300
+    overpass = Overpass("satellite", "site", 0, 20, 180, 7000, 45, 180)
+    place = Place("site", GROUND, 0, heights_m=heights_m)
+    exposure = expose(Camera(**PERFECT), SIX_BANDS, place, overpass, TIME, np.random.default_rng(0))
+    lean_px = (300 - heights_m.mean()) * np.tan(np.radians(20)) / 10
+    seen_px = offset_px(exposure, exposure.frame.position)
+    assert np.abs(seen_px) == pytest.approx((lean_px, 0), abs=0.2)
+    level, true = (each.frame_to_map(136, 136) for each in (exposure.frame.position, exposure.true_position))
+    assert np.subtract(level, true) / 10 == pytest.approx(seen_px * (1, -1), abs=0.2)

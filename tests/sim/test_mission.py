@@ -79,6 +79,15 @@ def test_first_in_first_out_keeps_the_order_and_no_contact_carries_more_than_it_
         )
 
 
+def test_raw_tilted_strips_over_hills_are_located_and_bring_the_flood_down(tmp_path):
+    hills = "cloud_share = 0\n", "cloud_share = 0\nrelief_m = 300\n[camera]\nraw = true\n"
+    summary = summary_of(tmp_path, ALONE, hills)
+    for frame in summary["frames"]:
+        assert frame["off_nadir_deg"] > 8 and frame["position_error_m"] < 5
+    assert [frame["scored_tiles"] > 55 for frame in summary["frames"]] == [False, True, True, True]
+    assert [frame["selected_tiles"] > 4 for frame in summary["frames"][:3]] == [False, False, True]
+
+
 def test_lost_packets_are_sent_again(tmp_path):
     fast = ("2.4", "50")
     clean, lossy = (
