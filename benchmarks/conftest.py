@@ -41,7 +41,7 @@ def pytest_terminal_summary(terminalreporter, config):
             if peer := runs.get(PEER_START):
                 parts.append(f"{facts['peak_mb'] / peer.extra_info['peak_mb']:.2f} x the peer's memory")
                 parts.append(f"{seconds / peer.stats.median:.2f} x its start-up")
-        terminalreporter.line("  ".join(parts))
+        terminalreporter.line("  ".join([*parts, facts.get("remark", "")]).rstrip())
         if "stage_ms" in facts:
             stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in facts["stage_ms"].items())
             terminalreporter.line(f"    {facts['queued']} of {facts['tiles']} tiles queued; ms: {stages}")

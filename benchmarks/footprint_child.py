@@ -28,6 +28,21 @@ def peer(folder):
     return {"scored": len(make_peer("torch", counts)()), "frame_mb": counts.nbytes / 1e6}
 
 
+def read(paths):
+    import rasterio
+
+    pixels = 0
+    for path in paths:
+        with rasterio.Env(GDAL_CACHEMAX=64 << 20), rasterio.open(path) as file:
+            for top in range(0, file.height, 256):
+                pixels += file.read(window=((top, min(top + 256, file.height)), (0, file.width))).size
+    return {"pixels": pixels, "frame_mb": 0}
+
+
+def status_mb(name):
+    return int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+
 def command(arguments):
     from tilewatch.cli import main
 
@@ -38,9 +53,15 @@ if __name__ == "__main__":
     job, *rest = sys.argv[1:]
     if job == "command":
         outcome = command(rest)
+    elif job == "read":
+        outcome = read(rest)
     elif job == "peer":
         outcome = peer(Path(rest[0]))
     else:
         outcome = fly(Path(rest[0]), rest[1], int(rest[2]), locate=job == "locate")
-    peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
-    print(json.dumps(outcome | {"peak_mb": peak_mb - outcome["frame_mb"]}))
+    print(
+        json.dumps(
+            outcome
+            | {"peak_mb": status_mb("VmHWM") - outcome["frame_mb"], "library_mb": status_mb("RssFile")}
+        )
+    )

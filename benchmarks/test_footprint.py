@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from onboard.frames.bands import SIX_BANDS
 
 ROOT = Path(__file__).parent.parent
 GRANULE_PX = 10980
+SMALL = {"width": 512, "height": 512}
 
 
 def child(*arguments, path=ROOT, prefix=(), **variables):
@@ -28,7 +30,9 @@ def child(*arguments, path=ROOT, prefix=(), **variables):
 
 def measure(benchmark, run, rounds=5, warmup_rounds=1):
     outcome = benchmark.pedantic(run, rounds=rounds, warmup_rounds=warmup_rounds)
-    benchmark.extra_info["peak_mb"] = outcome["peak_mb"]
+    benchmark.extra_info.update(
+        peak_mb=outcome["peak_mb"], remark=f"{outcome['library_mb']:.0f} MB of it code"
+    )
     return outcome
 
 
@@ -69,9 +73,11 @@ def test_memory_over_twenty_whole_passes(benchmark, folder, tmp_path):
     assert measure(benchmark, lambda: child("locate", folder, tmp_path, 20), rounds=1)["scored"]
 
 
-def test_run_on_two_granules(benchmark, dates, tmp_path):
+@pytest.mark.parametrize("compress", ["none", "deflate"])
+def test_run_on_two_granules(benchmark, dates, tmp_path, compress):
     paths = [tmp_path / f"2025-01-0{day}.tif" for day in (1, 6)]
     profile = {"width": GRANULE_PX, "height": GRANULE_PX, "count": 6, "dtype": "uint16", "tiled": True}
+    profile |= {"compress": compress, "zlevel": 1, "predictor": 2} if compress != "none" else {}
     for path, mosaic in zip(paths, dates, strict=True):
         transform = rasterio.Affine(10, 0, WEST_M, 0, -10, NORTH_M)
         with rasterio.open(path, "w", "GTiff", crs=CRS, transform=transform, **profile) as granule:
@@ -82,6 +88,16 @@ def test_run_on_two_granules(benchmark, dates, tmp_path):
                     granule.write(piece, window=Window(left, top, piece.shape[2], piece.shape[1]))
     line = ["run", *paths, "--state", tmp_path / "state", "--out", tmp_path / "out", "--budget", "10%"]
     try:
+        small = [tmp_path / f"small-{path.name}" for path in paths]
+        for path, copy in zip(paths, small, strict=True):
+            with rasterio.open(path) as granule, rasterio.open(copy, "w", **granule.profile | SMALL) as part:
+                part.descriptions = SIX_BANDS
+                part.write(granule.read(window=Window(0, 0, *SMALL.values())))
+        child("command", "run", *small, "--state", tmp_path / "compiled", *line[-4:])  # so that it compiles
+        start_s = time.perf_counter()
+        assert child("read", *paths)["pixels"] == 2 * 6 * GRANULE_PX**2
+        reading_s = time.perf_counter() - start_s
         assert measure(benchmark, lambda: child("command", *line), rounds=1, warmup_rounds=0)["status"] == 0
+        benchmark.extra_info["remark"] += f"; {benchmark.stats.stats.median / reading_s:.1f} x reading them"
     finally:
         shutil.rmtree(tmp_path)

@@ -1,8 +1,10 @@
 """The speed of a pass, beside the peer. States are on disk, and every commit is flushed."""
 
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from onboard import Runtime
 from onboard.model.backends import load_network
 from onboard.model.bundle import Bundle
 
-ROUNDS = 25
+ROUNDS, FRAMES_IN_A_ROW = 25, 12
 
 
 @pytest.fixture
@@ -74,34 +76,72 @@ def test_peer(benchmark, crops, runtime):
     benchmark.extra_info["tiles"] = TILES
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_aligned(benchmark, open_runtime, crops, threads):
-    time_passes(benchmark, open_runtime(threads=threads), passes(*crops))
+@pytest.mark.parametrize("backend", ["auto", "onnx", "tflite"])
+def test_aligned(benchmark, open_runtime, crops, backend):
+    time_passes(benchmark, open_runtime(backend=backend), passes(*crops))
 
 
 def test_aligned_queueing_a_tenth(benchmark, open_runtime, crops):
     time_passes(benchmark, open_runtime(), passes(*crops), budget="10%")
 
 
-def test_aligned_on_tflite(benchmark, open_runtime, crops):
-    time_passes(benchmark, open_runtime(backend="tflite"), passes(*crops))
+def test_whole_pass(benchmark, open_runtime, dates, keypoints):
+    time_passes(benchmark, open_runtime(keypoints=keypoints), passes(displaced(dates[1])), budget="10%")
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_whole_pass(benchmark, open_runtime, dates, keypoints, threads):
-    runtime = open_runtime(keypoints=keypoints, threads=threads)
-    time_passes(benchmark, runtime, passes(displaced(dates[1])), budget="10%")
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_ten_times_the_frame(benchmark, open_runtime, crops, threads):
+def test_ten_times_the_frame(benchmark, open_runtime, crops):
     frames = [aligned(np.tile(crop.counts, (1, 5, 2))) for crop in crops]
-    time_passes(benchmark, open_runtime(threads=threads), passes(*frames))
+    time_passes(benchmark, open_runtime(), passes(*frames))
+
+
+@pytest.mark.parametrize("case", ["aligned", "displaced"])
+def test_on_all_cores(benchmark, tmp_path, crops, dates, keypoints, case):
+    """Frames in a row through `process_all`, beside the same on one thread.
+
+    What stays serial is the work of the thread that commits, and its waits for the disk.
+    """
+    located = {"keypoints": keypoints} if case == "displaced" else {}
+    frames, budget = ([displaced(dates[1])], "10%") if located else (crops, None)
+    with (
+        Runtime.open(tmp_path / "one", **located) as one,
+        Runtime.open(tmp_path / "all", threads=max(os.cpu_count(), 2), **located) as several,
+    ):
+        supplies, times_s = {one: passes(*frames), several: passes(*frames)}, {one: [], several: []}
+
+        def fly(runtime):
+            start = time.perf_counter(), time.thread_time()
+            results = list(runtime.process_all(islice(supplies[runtime], FRAMES_IN_A_ROW), budget=budget))
+            times_s[runtime].append(np.subtract((time.perf_counter(), time.thread_time()), start))
+            assert results[-1].counts()["scored"] > 0.9 * TILES
+
+        benchmark.pedantic(fly, setup=lambda: (fly(one), ((several,), {}))[1], rounds=7, warmup_rounds=1)
+    (alone_s, computing_s), (together_s, committing_s) = (np.transpose(each[1:]) for each in times_s.values())
+    benchmark.extra_info["remark"] = (
+        f"{np.median(alone_s / together_s):.2f} x one thread's speed; "
+        f"{100 * np.median((committing_s + alone_s - computing_s) / alone_s):.0f} % stays serial"
+    )
 
 
 def test_floor_of_reading_the_pixels_once(benchmark, crops):
     frames = passes(*crops)
     assert benchmark.beside_peer(lambda: next(frames).counts.max()) > 0
+
+
+def test_floor_of_the_heads_multiply_adds(benchmark):
+    """The same number for each view, in one large product of floats."""
+    multiply_adds, side = 16 * sum(weight.size for weight, _ in Bundle.load().head_layers), 256
+    rows, weight = np.ones((multiply_adds * TILES // side**2, side), "f4"), np.ones((side, side), "f4")
+    assert benchmark.beside_peer(lambda: rows @ weight).all()
+
+
+def test_floor_of_flushing_a_tenth_of_the_pixels(benchmark, crops, tmp_path):
+    """One write over a file's old bytes and one flush, with no journal."""
+    pixels = crops[0].counts.tobytes()[: crops[0].counts.nbytes // 10]
+    with (tmp_path / "pixels").open("wb", buffering=0) as file:
+        written, _ = benchmark.beside_peer(
+            lambda: (os.pwrite(file.fileno(), pixels, 0), os.fsync(file.fileno()))
+        )
+    assert written == len(pixels)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

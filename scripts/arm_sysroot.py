@@ -1,4 +1,4 @@
-"""Build an aarch64 Python with the flight wheels, run by qemu as a Cortex-A57. Needs Debian or Ubuntu's apt.
+"""Build an aarch64 Python with the flight wheels, to be run by qemu. Needs Debian or Ubuntu's apt.
 
 Everything lands in one folder; the system's own packages and settings are not touched.
 """
@@ -15,29 +15,30 @@ PYTHON_VERSION = "3.11"
 FLIGHT_WHEELS = ("numpy", "numba", "onnxruntime", "opencv-python-headless", "pyproj", "xxhash", "imagecodecs")
 TEST_WHEELS = ("ai-edge-litert", "pytest", "hypothesis", "click", "tqdm")
 GLIBC_MINORS = range(17, 37)
-CORTEX_A57 = {
-    "Features": "fp asimd evtstrm aes pmull sha1 sha2 crc32",
-    "CPU implementer": "0x41",
-    "CPU architecture": "8",
-    "CPU variant": "0x1",
-    "CPU part": "0xd07",
-    "CPU revision": "1",
+_BASIC_FEATURES = "fp asimd evtstrm aes pmull sha1 sha2 crc32"
+# Each core's part number and features, as Linux lists them. Only the A76 has dot products.
+CORES = {
+    "cortex-a57": ("0xd07", _BASIC_FEATURES),
+    "cortex-a76": ("0xd0b", f"{_BASIC_FEATURES} atomics fphp asimdhp cpuid asimdrdm lrcpc dcpop asimddp"),
 }
 
 
-def emulated_python(folder: Path) -> Path:
-    """The path of a program that behaves as `python` on ARM. Built on the first call, then reused."""
+def emulated_python(folder: Path, core: str = "cortex-a57") -> Path:
+    """The path of a program that behaves as `python` on this core, until the next call. It is built once."""
     launcher = folder / "python"
-    if launcher.exists():
-        return launcher
+    if not launcher.exists():
+        _build(folder)
+    _describe_cpu(folder / "root", core)
+    _write_launcher(launcher, core)
+    return launcher
+
+
+def _build(folder: Path) -> None:
     for program, package in (("qemu-aarch64", "qemu-user"), ("apt-get", "apt"), ("dpkg-deb", "dpkg")):
         if shutil.which(program) is None:
             sys.exit(f"{program} is not installed. Run: apt-get install --no-install-recommends {package}")
     _unpack_python(folder)
-    _describe_cpu(folder / "root")
     _install_wheels(folder / "wheels")
-    _write_launcher(launcher)
-    return launcher
 
 
 def _unpack_python(folder: Path) -> None:
@@ -60,9 +61,12 @@ def _unpack_python(folder: Path) -> None:
         subprocess.run(["dpkg-deb", "--extract", package, folder / "root"], check=True)
 
 
-def _describe_cpu(root: Path) -> None:
+def _describe_cpu(root: Path, name: str) -> None:
     """Older qemu passes the host's cpuinfo through, and inference runtimes crash on an x86 one."""
-    cores = [{"processor": str(core), **CORTEX_A57} for core in range(os.cpu_count() or 1)]
+    part, features = CORES[name]
+    facts = {"Features": features, "CPU implementer": "0x41", "CPU architecture": "8"}
+    facts |= {"CPU variant": "0x1", "CPU part": part, "CPU revision": "1"}
+    cores = [{"processor": str(core), **facts} for core in range(os.cpu_count() or 1)]
     (root / "proc").mkdir(exist_ok=True)
     blocks = ["".join(f"{key}\t: {value}\n" for key, value in core.items()) + "\n" for core in cores]
     (root / "proc" / "cpuinfo").write_text("".join(blocks))
@@ -78,7 +82,7 @@ def _install_wheels(target: Path) -> None:
     subprocess.run([*pip, *pins], check=True)
 
 
-def _write_launcher(launcher: Path) -> None:
+def _write_launcher(launcher: Path, core: str) -> None:
     folder = launcher.parent
     environment = {
         "PYTHONHOME": folder / "root" / "usr",
@@ -86,7 +90,7 @@ def _write_launcher(launcher: Path) -> None:
         "ORT_DISABLE_TELEMETRY": 1,
     }
     # With the launcher as argv[0], sys.executable names it, so tests can start ARM subprocesses.
-    qemu = ["qemu-aarch64", "-cpu", "cortex-a57", "-L", folder / "root", "-0", launcher]
+    qemu = ["qemu-aarch64", "-cpu", core, "-L", folder / "root", "-0", launcher]
     interpreter = folder / "root" / "usr" / "bin" / f"python{PYTHON_VERSION}"
     lines = [
         "#!/bin/sh",

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Show that an emulated Cortex-A57 computes what this computer does, then run the onboard tests on it.
+"""Show that an emulated ARM core computes what this computer does, then run the onboard tests on it.
 
 Run it from the development environment on x86-64 Debian 12, with qemu-user installed. Emulation shows
 correctness and catches instructions that the processor lacks. It says nothing about a board's speed.
@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from arm_sysroot import emulated_python
+from arm_sysroot import CORES, emulated_python
 
 from ground.imagery import read_frames
 from onboard import Frame, Position
@@ -60,12 +60,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("frames", nargs="+", type=Path, help="two or more rasters of one place")
     parser.add_argument("--folder", type=Path, default=ROOT / ".venv-arm", help="for the ARM Python")
+    parser.add_argument("--core", choices=CORES, default="cortex-a57")
     parser.add_argument("--no-tests", action="store_true", help="only compare the frames")
     arguments = parser.parse_args()
     if len(arguments.frames) < 2 or platform.machine() != "x86_64":
         parser.error("give at least two frames, on an x86-64 computer")
     folder = arguments.folder.resolve()
-    arm_python = emulated_python(folder)
+    arm_python = emulated_python(folder, arguments.core)
     on_arm = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled"), "PYTHONPATH": str(ROOT)}
     with TemporaryDirectory() as name:
         save_frames(read_frames(arguments.frames), Path(name))
