@@ -86,6 +86,7 @@ def command(
         raise InputError("--swath, --altitude and --gsd must be numbers, such as --swath 20.")
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
+    backends = tuple("onnx" if providers and name == "auto" else name for name in backends)
     bench = measure_board(
         backends=list(dict.fromkeys(backends)) or installed_backends(bundle),
         threads=sorted(set(threads) or {1, usable_cores()}),
