@@ -64,7 +64,8 @@ def _spread_body(body: NDArray[np.uint8], stamps: NDArray[np.uint8], latents: ND
             stamps[view, byte] = body[np.uint64(byte * count + view)]
     given = body[count * _STAMP_BYTES :]
     if len(given) == len(values):
-        values[:] = given.view(np.int8)
+        for index in range(len(given)):  # assigning a slice takes numba seconds to compile
+            values[index] = given[index]
     else:
         pairs = values.view(np.uint16)
         for index in range(len(given)):
@@ -83,7 +84,8 @@ def _gather_body(stamps: NDArray[np.uint8], latents: NDArray[np.int8], body: NDA
             body[np.uint64(byte * count + view)] = stamps[view, byte]
     packed = body[count * _STAMP_BYTES :]
     if len(packed) == len(values):
-        packed[:] = values
+        for index in range(len(packed)):
+            packed[index] = values[index]
     else:
         pairs = values.view(np.uint16)
         for index in range(len(packed)):
