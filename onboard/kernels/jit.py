@@ -4,14 +4,16 @@ numba's own cache refuses a read-only folder, and fails on a full disk or a dama
 """
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,6 +41,13 @@ class _Entries(caching.CompileResultCacheImpl):
     )
 
 
+@functools.cache
+def _name_numbas_helpers() -> None:
+    """All that cached code needs of `rtsys.initialize`. The rest of that starts LLVM's code generator."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
 class _ForgivingCache(caching.FunctionCache):
     _impl_class = _Entries
 
@@ -48,7 +57,7 @@ class _ForgivingCache(caching.FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             # numba's own method first imports its whole compiler, a third of the time to the first frame.
-            rtsys.initialize(target_context)
+            _name_numbas_helpers()
             return self._load_overload(sig, target_context)
         except Exception:  # a damaged entry can fail in any way; compile afresh
             with contextlib.suppress(OSError):
