@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from onboard.errors import StateError
+from onboard.state.bundles import stored_bytes
 from onboard.state.state import State
 from onboard.storage.checksums import checksum
-from onboard.storage.store import NOTE_KEY, SNAPSHOT_KEY
+from onboard.storage.meta import META_TABLES, NOTE_KEY, SNAPSHOT_KEY
 from onboard.storage.store_file import STORE_NAME
 
 _TRIES, _PAUSE_S = 100, 0.05
@@ -20,15 +21,14 @@ def _saved(path: Path) -> tuple[bytes, bytes, int] | None:
     # `immutable` reads without locks, so checksums and the second copy have to show that all is well.
     address = f"{path.resolve().as_uri()}?immutable=1"
     with suppress(sqlite3.Error, UnicodeDecodeError), closing(sqlite3.connect(address, uri=True)) as file:
-        rows, copies = (file.execute(f"SELECT * FROM {table}").fetchall() for table in ("meta", "meta_copy"))
+        rows, copies = (file.execute(f"SELECT * FROM {table}").fetchall() for table in META_TABLES)
         sound = {
             key: text
             for key, stored, text in rows
             if isinstance(text, bytes) and checksum(key, text) == stored
         }
-        (bundle_bytes,) = file.execute("SELECT total(length(content)) FROM bundles").fetchone()
         if rows == copies and sound.keys() == {SNAPSHOT_KEY, NOTE_KEY}:
-            return sound[SNAPSHOT_KEY], sound[NOTE_KEY], int(bundle_bytes)
+            return sound[SNAPSHOT_KEY], sound[NOTE_KEY], stored_bytes(file)
     return None
 
 

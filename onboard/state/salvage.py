@@ -4,11 +4,12 @@ import json
 import os
 import sqlite3
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from itertools import chain
 from math import inf
 from pathlib import Path
+from typing import BinaryIO
 
 from onboard.downlink.entries import ENTRY_KEYS, PIXEL_KEYS
 from onboard.downlink.queue import TileQueue
@@ -20,24 +21,19 @@ from onboard.memory.memory import Memory
 from onboard.state.bundles import BUNDLE_KEYS, KeptBundles
 from onboard.storage.checksums import checksum, mended
 from onboard.storage.counters import Counter
-from onboard.storage.store import NOTE_KEY, SNAPSHOT_KEY, Store, StoreDamaged
-from onboard.storage.store_file import FORMAT_VERSION, Row, StoreFile
+from onboard.storage.meta import META_TABLES, NOTE_KEY, SNAPSHOT_KEY
+from onboard.storage.pages import Pages, Row, is_sound
+from onboard.storage.store import Store, StoreDamaged
+from onboard.storage.store_file import FORMAT_VERSION, Header
 
 REBUILT_NAME = "rebuilding.sqlite"
 DAMAGED_NAME = "damaged.sqlite"
-_TABLES = ("meta", "meta_copy", "bundles", "frames", "memory", "queue", "queue_pixels")
+_TABLES = ("bundles", "frames", "memory", "queue", "queue_pixels")
 _MOST_ROWS_MENDED = 8
 
 
-def _is_sound(row: Row) -> bool:
-    match row:
-        case key, [int(stored), bytes(content)]:
-            return checksum(key, content) == stored
-    return False
-
-
-def _rows_by_sql(path: Path, tables: tuple[str, ...]) -> Iterator[Row]:
-    """As far as SQLite can read. It knows layouts that `StoreFile` does not, such as another page size."""
+def _rows_by_sql(path: Path, tables: tuple[str, ...], columns: str = "*") -> Iterator[Row]:
+    """As far as SQLite can read. It knows layouts that `Pages` does not, such as another page size."""
     with (
         suppress(sqlite3.Error),
         closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as old,
@@ -45,9 +41,31 @@ def _rows_by_sql(path: Path, tables: tuple[str, ...]) -> Iterator[Row]:
         old.text_factory = bytes
         for table in tables:
             with suppress(sqlite3.Error, UnicodeDecodeError, MemoryError):
-                for key, *values in old.execute(f"SELECT * FROM {table}"):
+                for key, *values in old.execute(f"SELECT {columns} FROM {table}"):
                     if isinstance(key, int):
                         yield key, values
+
+
+def _without_stale(rows: Iterator[Row], path: Path, store: Store) -> Iterator[Row]:
+    """If the list of free pages is damaged, rows that were deleted are found too.
+
+    Two tables that agree with each other and with the count show which rows those are.
+    """
+
+    def keys_of(table: str, first: int = 0) -> set[int]:
+        return {key - first for key, _ in _rows_by_sql(path, (f"{table} NOT INDEXED",), "key")}
+
+    tiles, blocks = keys_of("queue", ENTRY_KEYS.start), keys_of("memory")
+    tile_count = store.settings.get("queue", {}).get("tiles")
+    knows_tiles = len(tiles) == tile_count and tiles == keys_of("queue_pixels", PIXEL_KEYS.start)
+    knows_blocks = len(blocks) == store.counted(Counter.MEMORY_BLOCKS) and blocks == keys_of("memory_use")
+
+    def is_stale(key: int) -> bool:
+        if key in ENTRY_KEYS:  # pixels without their entry are dropped later
+            return knows_tiles and key - ENTRY_KEYS.start not in tiles
+        return knows_blocks and key >= BUNDLE_KEYS.stop and key not in blocks
+
+    return (row for row in rows if not is_stale(row[0]))
 
 
 def _remove_journals(path: Path) -> None:
@@ -120,8 +138,6 @@ def _copy_rows(rows: Iterator[Row], store: Store, folder: Path) -> None:
             case [int(stored), bytes(content)] if key > NOTE_KEY and len(unsound) < _MOST_ROWS_MENDED:
                 unsound.append((key, stored, content))
     for key, stored, content in unsound:
-        # The flipped bit may be one of the key's.
-        key = next((key ^ 1 << bit for bit in range(63) if checksum(key ^ 1 << bit, content) == stored), key)
         if key not in taken and (sound := mended(key, stored, content)) is not None:
             take(key, sound)
             store.count(Counter.BITS_CORRECTED)
@@ -155,24 +171,29 @@ def _prove(folder: Path) -> dict[str, int]:
         ) from error
 
 
-def _build(
-    folder: Path, old: StoreFile, rows: Callable[[tuple[str, ...]], Iterator[Row]], is_repair: bool
-) -> dict[str, int]:
+def _build(folder: Path, path: Path, file: BinaryIO, is_repair: bool) -> dict[str, int]:
     """Write the new file. Returns the old one's counters."""
-    meta = [(row[0], row[1][1]) for row in rows(_TABLES[:2]) if row[0] <= NOTE_KEY and _is_sound(row)]
+
+    def sound_meta(rows: Iterator[Row]) -> list[tuple[int, int | bytes]]:
+        return [(row[0], row[1][1]) for row in rows if row[0] <= NOTE_KEY and is_sound(row)]
+
+    meta = sound_meta(_rows_by_sql(path, META_TABLES))
+    if len(meta) < 2 * len(META_TABLES) - 1:  # with three of the four rows, none can be newer elsewhere
+        meta = sound_meta(Pages(file).rows()) + meta
     snapshot = _latest_snapshot(
         [text for key, text in meta if key == SNAPSHOT_KEY and isinstance(text, bytes)]
     )
     notes = [content for key, content in meta if key == NOTE_KEY and isinstance(content, bytes)]
     if snapshot and (version := json.loads(snapshot)["format"]) > FORMAT_VERSION:
         raise FormatVersionError(f"{folder}: the state", version, FORMAT_VERSION)
-    old.refuse_if_not_ours(str(folder), has_our_rows=snapshot is not None)
+    Header(file).refuse_if_not_ours(str(folder), has_our_rows=snapshot is not None)
     discard_unfinished(folder)
     with closing(Store(folder, name=REBUILT_NAME)) as store, store.transaction():
         before = store.restore(snapshot)["counters"] if snapshot else {}
         store.note = notes[-1] if notes else b""
         store.mark_migrated()
-        _copy_rows(rows(_TABLES), store, folder)
+        rows = chain(Pages(file).rows(), _rows_by_sql(path, _TABLES))
+        _copy_rows(_without_stale(rows, path, store), store, folder)
         store.count(Counter.STORE_REPAIRS, is_repair)
         store.count(Counter.SETTINGS_LOST, snapshot is None or not notes)
     return before
@@ -187,13 +208,7 @@ def rebuild(path: Path, damage: str | None) -> None:
     folder = path.parent
     try:
         with path.open("rb") as file:
-            old = StoreFile(file)
-            before = _build(
-                folder,
-                old,
-                lambda tables: chain(old.rows(_is_sound), _rows_by_sql(path, tables)),
-                damage is not None,
-            )
+            before = _build(folder, path, file, damage is not None)
         after = _prove(folder)
     except BaseException:
         discard_unfinished(folder)

@@ -185,6 +185,7 @@ class State:
             self.store.check_structure()
             self.memory.scrub()
             self.queue.scrub()
+            self.binding.bundles.scrub()
 
         self.store.run(work)
 

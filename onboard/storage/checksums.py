@@ -13,14 +13,12 @@ def checksum(key: int, content: Any) -> int:
     return xxhash.xxh3_64_intdigest(content, seed=key & 0xFFFFFFFFFFFFFFFF) - (1 << 63)
 
 
-def mended(key: int, stored: object, content: object) -> bytes | None:
+def mended(key: int, stored: int, content: bytes) -> bytes | None:
     """The content as it was written, if no more than one bit of it or of its checksum has flipped.
 
     Each bit is tried in turn. That costs no space and no time until a bit does flip, and with 64 bits of
     checksum a wrong guess fits less than once in 10^13 searches.
     """
-    if not isinstance(content, bytes) or not isinstance(stored, int):
-        return None
     if ((checksum(key, content) ^ stored) & 0xFFFFFFFFFFFFFFFF).bit_count() <= 1:
         return content
     if len(content) > _MOST_MENDED_BYTES:

@@ -50,6 +50,7 @@ class Counter(Enum):
     JOBS_REFUSED = "jobs_refused", "jobs of the spool that were set aside", "total"
     FRAMES_NIGHT = "frames_night", "raw frames skipped because it was night", "total"
     FRAMES_GAIN_DRIFT = "frames_gain_drift", "raw frames in which a gain seemed to have drifted", "fault"
+    BUNDLES_DAMAGED = "bundles_damaged", "times that a bundle in the state was found damaged", "loss"
 
     def __init__(self, key: str, meaning: str, kind: str) -> None:
         self.key, self.meaning, self.kind = key, meaning, kind

@@ -4,42 +4,20 @@ import json
 import os
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from onboard.errors import FormatVersionError, StateError, StateInUse
+from onboard.errors import FormatVersionError, StateError
 from onboard.storage.checksums import checksum, mended
+from onboard.storage.connection import PRAGMAS, StoreDamaged, connect, explained, is_blank, stored_row
 from onboard.storage.counters import Counter
-from onboard.storage.store_file import (
-    APPLICATION_ID,
-    FORMAT_VERSION,
-    PAGE_BYTES,
-    STORE_NAME,
-    StoreFile,
-    lock_folder,
-)
+from onboard.storage.meta import NOTE_KEY, SNAPSHOT_KEY, Meta
+from onboard.storage.store_file import APPLICATION_ID, FORMAT_VERSION, PAGE_BYTES, STORE_NAME, lock_folder
 
-SNAPSHOT_KEY, NOTE_KEY = 0, 1
-# A commit that outgrows the cache has to flush its journal once more each time that it does.
-_CACHE_BYTES = 12 << 20
-_KEPT_JOURNAL_BYTES = 16 << 20  # between commits; writing over it is faster than growing it anew
-# Two tables, so that the copies lie on different pages.
-_META_TABLES = ("meta", "meta_copy")
-# Python 3.10 gives no error codes. Damage has classes of its own, and other causes go by SQLite's words.
-_DAMAGE_ERRORS = (sqlite3.DatabaseError, sqlite3.IntegrityError, sqlite3.DataError)
-_CHECK_THE_DISK = "Check the folder, its permissions and the disk."
-_REMEDIES = {
-    "is locked": "Another process has it open: wait for that one, or use another --state.",
-    "disk is full": "Free some space and try again; the state is unchanged.",
-    "disk I/O error": "The disk is full or failing. Free space and try again; the state is unchanged.",
-    **dict.fromkeys(("unable to open", "readonly", "permission denied", "locking protocol"), _CHECK_THE_DISK),
-}
+# A flipped bit can end a row's stored length early, which SQLite does not notice. At most this much is left.
+_MOST_STUMP_BYTES = 512
 Outcome = TypeVar("Outcome")
-
-
-class StoreDamaged(Exception):
-    """Raised inside a transaction when the rows contradict each other. The store then rebuilds itself."""
 
 
 class _Repaired(StateError):
@@ -74,7 +52,7 @@ class Store:
         self._lock: int | None = None
         self._connection: sqlite3.Connection | None = None
         try:
-            with self._explained():
+            with explained(self.name):
                 # A store that is being built beside the state's is under the state's lock.
                 self._lock = lock_folder(folder) if folder is not None and name == STORE_NAME else None
             try:
@@ -92,100 +70,47 @@ class Store:
         return self._connection
 
     def _connect(self) -> None:
-        self._schema: tuple[int, dict[str, int]] = -1, {}
-        with self._explained(opening=True):
-            is_new = self._check_header()
-            self._connection = sqlite3.connect(
-                self.path or ":memory:", timeout=0, isolation_level=None, check_same_thread=False
-            )
-            self.connection.text_factory = bytes  # a flipped bit can turn any value into text
-            execute = self.connection.execute
-            for pragma in (
-                "locking_mode = EXCLUSIVE",
-                "synchronous = FULL",
-                "secure_delete = OFF",
-                "temp_store = MEMORY",
-            ):
+        with explained(self.name, opening=True):
+            is_new = is_blank(self.path, self.name)
+            self._connection = connect(self.path)
+            self._meta, execute = Meta(self.connection), self.connection.execute
+            for pragma in PRAGMAS:
                 execute(f"PRAGMA {pragma}")
-            execute(f"PRAGMA page_size = {PAGE_BYTES}")
-            execute("PRAGMA cell_size_check = ON")
-            execute(f"PRAGMA journal_size_limit = {_KEPT_JOURNAL_BYTES}")
-            execute(f"PRAGMA cache_size = {_CACHE_BYTES // PAGE_BYTES}")
             if is_new:
                 execute("PRAGMA auto_vacuum = NONE")
             execute("BEGIN EXCLUSIVE")
             if is_new:
                 execute(f"PRAGMA application_id = {APPLICATION_ID}")
                 execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-                for table in _META_TABLES:
-                    execute(f"CREATE TABLE {table} (key INTEGER PRIMARY KEY, checksum INTEGER, content BLOB)")
-                self._save(NOTE_KEY, self.note)
-                self._save(SNAPSHOT_KEY, self._snapshot())
-            snapshot, self.note = self._load(SNAPSHOT_KEY), self._load(NOTE_KEY)
-            saved, seal = self.restore(snapshot), self._schema_seal()
+                self._meta.create()
+                self._meta.save(NOTE_KEY, self.note)
+                self._meta.save(SNAPSHOT_KEY, self._snapshot())
+            snapshot, self.note = self._meta.load(SNAPSHOT_KEY), self._meta.load(NOTE_KEY)
+            saved, seal = self.restore(snapshot), self._meta.schema_seal()
             if saved["schema"] != seal["schema"]:
                 if saved.get("tables") != seal["tables"]:
                     raise StoreDamaged("its tables are not as they were made")
                 self.check_structure()  # a VACUUM moves the tables' first pages, and so does a flipped bit
-                self._save(SNAPSHOT_KEY, self._snapshot())
+                self._meta.save(SNAPSHOT_KEY, self._snapshot())
             execute("COMMIT")
-
-    def _check_header(self) -> bool:
-        """True if there is no store yet."""
-        if self.path is None or not self.path.exists():
-            return True
-        if Path(f"{self.path}-journal").exists():  # the first read rolls back what a power cut left
-            connection = sqlite3.connect(self.path, timeout=0)
-            with closing(connection), suppress(StoreDamaged), self._explained(opening=True):
-                connection.execute("PRAGMA schema_version")
-        with self.path.open("rb") as file:
-            header = StoreFile(file)
-        if header.size_bytes and not header.header_is_sound:
-            header.refuse_if_not_ours(self.name, has_our_rows=True)
-            raise StoreDamaged("its header is not as tilewatch writes it")
-        return not header.size_bytes
-
-    def _row(self, table: str, key: int) -> tuple[Any, Any]:
-        query = f"SELECT checksum, CAST(content AS BLOB) FROM {table} WHERE key = ?"
-        if (row := self.connection.execute(query, (key,)).fetchone()) is None:
-            raise StoreDamaged(f"a row of {table} is missing")
-        return row
 
     def read_row(self, table: str, key: int) -> bytes | None:
         """A row's content, or None if it is damaged. One flipped bit is corrected. The row must be there."""
-        stored, content = self._row(table, key)
-        if isinstance(content, bytes) and checksum(key, content) == stored:
+        stored, content = stored_row(self.connection, table, key)
+        if checksum(key, content) == stored:
             return content
-        if (content := mended(key, stored, content)) is not None:
+        if any(checksum(key ^ 1 << bit, content) == stored for bit in range(64)):
+            raise StoreDamaged(f"a row of {table} has another's key")
+        if (sound := mended(key, stored, content)) is not None:
             statement = f"UPDATE {table} SET checksum = ?, content = ? WHERE key = ?"
-            self.connection.execute(statement, (checksum(key, content), content, key))
+            self.connection.execute(statement, (checksum(key, sound), sound, key))
             self.count(Counter.BITS_CORRECTED)
-        return content
-
-    def _load(self, key: int) -> bytes:
-        first, second = (self._row(table, key) for table in _META_TABLES)
-        if first != second or not isinstance(first[1], bytes) or checksum(key, first[1]) != first[0]:
-            raise StoreDamaged("a copy of its settings is damaged")
-        return first[1]
-
-    def _save(self, key: int, content: bytes) -> None:
-        for table in _META_TABLES:
-            self.connection.execute(
-                f"REPLACE INTO {table} VALUES (?, ?, ?)", (key, checksum(key, content), content)
-            )
-
-    def _schema_seal(self) -> dict[str, int]:
-        """Checksums of the schema, with and without the pages at which its tables start."""
-        # Read anew only after a change, so that a bit which flips later is not sealed in as sound.
-        (version,) = self.connection.execute("PRAGMA schema_version").fetchone()
-        if version != self._schema[0]:
-            rows = self.connection.execute("SELECT * FROM sqlite_master ORDER BY name").fetchall()
-            parts = {"schema": rows, "tables": [row[:3] + row[4:] for row in rows]}
-            self._schema = version, {name: checksum(0, repr(part).encode()) for name, part in parts.items()}
-        return self._schema[1]
+        elif len(content) <= _MOST_STUMP_BYTES:
+            raise StoreDamaged(f"a row of {table} seems cut short")
+        return sound
 
     def _snapshot(self) -> bytes:
-        seal = {"format": self.version, **self._schema_seal()}
+        seal = {"format": self.version, **self._meta.schema_seal()}
         parts = {**seal, "settings": self.settings, "counters": self.counters}
         return json.dumps(parts, separators=(",", ":")).encode()
 
@@ -199,21 +124,6 @@ class Store:
             live.clear()
             live.update(saved[name])
         return saved
-
-    @contextmanager
-    def _explained(self, *, opening: bool = False) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            remedy = next((remedy for words, remedy in _REMEDIES.items() if words in str(error)), None)
-            if type(error) in _DAMAGE_ERRORS or (opening and remedy is None):
-                raise StoreDamaged(str(error)) from error
-            kind = StateInUse if "is locked" in str(error) else StateError
-            raise kind(f"{self.name}: {error}. {remedy or _CHECK_THE_DISK}") from error
-        except UnicodeDecodeError as error:  # SQLite's message quotes the damaged schema
-            if not opening:
-                raise
-            raise StoreDamaged("its schema is not text") from error
 
     def _damage_counted(self) -> int:
         return sum(self.counted(counter) for counter in Counter if counter.kind == "loss")
@@ -231,7 +141,7 @@ class Store:
                 yield self.connection
             return
         try:
-            with self._explained(), self._outermost_transaction():
+            with explained(self.name), self._outermost_transaction():
                 yield self.connection
         except StoreDamaged as damage:
             self.rebuild(str(damage))
@@ -250,9 +160,9 @@ class Store:
             if self._damage_counted() > damage_before:
                 self.check_structure()
             if self.note != note_before:
-                self._save(NOTE_KEY, self.note)
+                self._meta.save(NOTE_KEY, self.note)
             if (after := self._snapshot()) != before:
-                self._save(SNAPSHOT_KEY, after)
+                self._meta.save(SNAPSHOT_KEY, after)
             committing = True
             self.connection.execute("COMMIT")
         except BaseException:
@@ -262,7 +172,7 @@ class Store:
                 elif committing:
                     # A signal's exception arrives when COMMIT has returned, so only the file knows.
                     with suppress(sqlite3.Error, StoreDamaged):
-                        before, note_before = self._load(SNAPSHOT_KEY), self._load(NOTE_KEY)
+                        before, note_before = self._meta.load(SNAPSHOT_KEY), self._meta.load(NOTE_KEY)
             finally:
                 self.restore(before)
                 self.note = note_before

@@ -2,12 +2,14 @@
 
 import shutil
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from ground.receiver import Receiver
 from onboard.downlink import make_contact
 from onboard.state.state import State
+from onboard.storage.counters import FAULTS
 from onboard.storage.store_file import PAGE_BYTES, STORE_NAME
 from tests.faults.mission import contact_and_acknowledge, flipped, frame_at, open_runtime, quietly
 
@@ -86,61 +88,78 @@ def _campaign(scratch, damages):
     return outcomes
 
 
+def _aimed_bit(content, rng):
+    """Most bytes are latents or pixels. This is a bit of what holds them together."""
+    starts = range(0, len(content), PAGE_BYTES)
+    tree = rng.choice([start for start in starts if content[start] in (0x02, 0x05, 0x0A, 0x0D)])
+    pointer = tree + (12 if content[tree] < 0x0A else 8) + 2 * rng.randrange(max(content[tree + 4], 1))
+    cell = tree + int.from_bytes(content[pointer : pointer + 2], "big") % PAGE_BYTES
+    first_free = max(int.from_bytes(content[32:36], "big") - 1, 0) * PAGE_BYTES
+    aims = (
+        rng.randrange(100),  # the header
+        rng.randrange(PAGE_BYTES - 1100, PAGE_BYTES),  # the schema
+        rng.choice(starts) + rng.randrange(4),  # links between pages
+        first_free + rng.randrange(40),
+        tree + rng.randrange(12),
+        pointer + rng.randrange(2),
+        min(cell + rng.randrange(24), len(content) - 1),
+    )
+    return 8 * rng.choice(aims) + rng.randrange(8)
+
+
 def run_flips(scratch, rng, flips=1000):
-    """Most bytes are latents or pixels, so two flips in three are aimed at what holds them together."""
+    """The state flies on with no scrub. Two flips in three are aimed."""
 
     def damages(content):
-        starts = range(0, len(content), PAGE_BYTES)
-        trees = [start for start in starts if content[start] in (0x02, 0x05, 0x0A, 0x0D)]
         for _ in range(flips):
-            tree = rng.choice(trees)
-            cell = tree + int.from_bytes(content[tree + 5 : tree + 7], "big") % PAGE_BYTES
-            aimed = (
-                rng.randrange(100),
-                rng.randrange(PAGE_BYTES - 1100, PAGE_BYTES),  # the schema
-                rng.choice(starts) + rng.randrange(12),  # links between pages
-                tree + rng.randrange(16),
-                min(cell + rng.randrange(24), len(content) - 1),
-            )
-            byte = rng.randrange(len(content)) if rng.random() < 1 / 3 else rng.choice(aimed)
-            yield f"bit {(bit := 8 * byte + rng.randrange(8))}", flipped(content, bit)
+            bit = rng.randrange(8 * len(content)) if rng.random() < 1 / 3 else _aimed_bit(content, rng)
+            yield f"bit {bit}", flipped(content, bit)
 
     return _campaign(scratch, damages)
 
 
-def run_scrubs(scratch, rng, flips=100_000):
-    """Bits flipped anywhere, evenly. It only scrubs and reads the rows, so it can try far more of them."""
+def _small_state(folder):
+    """It has trees of several pages, rows of several pages, and free pages that still hold deleted rows."""
+    with open_runtime(folder) as runtime:
+        for number in range(4):
+            six = frame_at(number % 2, number)
+            runtime.process(replace(six, counts=six.counts[:4], bands=six.bands[:4]), budget="7%")
+        contact_and_acknowledge(runtime.state.queue, 12_000)
+    return (folder / STORE_NAME).read_bytes()
 
-    def rows_after_scrub(content):
+
+def run_scrubs(scratch, rng, flips=100_000):
+    """Nothing at all may be lost. It only scrubs and reads the rows, so it can try far more flips.
+
+    Four in five fall anywhere, the fifth is aimed, and no bit is flipped twice.
+    """
+
+    def after_scrub(content):
         (scratch / "victim").mkdir(exist_ok=True)
         (scratch / "victim" / STORE_NAME).write_bytes(content)
         with quietly(), State.open(scratch / "victim") as state:
             state.scrub()
-            execute, tables = state.store.connection.execute, ("memory", "queue", "queue_pixels")
-            return {row for table in tables for row in execute(f"SELECT * FROM {table}")}, state.status()[
-                "faults"
-            ]
+            store, tables = state.store, ("memory", "queue", "queue_pixels", "bundles")
+            query = "SELECT key, checksum, CAST(content AS BLOB) FROM "
+            rows = [store.connection.execute(query + table).fetchall() for table in tables]
+            settings = store.settings | {"memory_weighed_by": None}  # a repair has the memory weighed anew
+            return (rows, settings, store.note), {each.key for each in FAULTS if store.counted(each)}
 
-    with open_runtime(scratch / "sound") as runtime:
-        for number in range(2 * SITES):
-            runtime.process(frame_at(number % SITES, number), budget="2%")
-    content, outcomes = (scratch / "sound" / STORE_NAME).read_bytes(), Counter()
-    truth, _ = rows_after_scrub(content)
-    for bit in (rng.randrange(8 * len(content)) for _ in range(flips)):
-        rows, faults = rows_after_scrub(flipped(content, bit))
-        assert rows <= truth, f"bit {bit}: a row is wrong"
-        if rows != truth:
-            assert faults["memory_blocks_damaged"] or faults["queue_damaged"], (
-                f"bit {bit}: a loss is not counted"
-            )
-        mended = (
-            "corrected"
-            if faults["bits_corrected"]
-            else "repaired with no loss"
-            if faults["store_repairs"]
-            else "no effect"
-        )
-        outcomes[mended if rows == truth else "a tile or block lost, and counted"] += 1
+    content, outcomes, bits = _small_state(scratch / "sound"), Counter(), {}
+    truth, _ = after_scrub(content)
+    assert all(truth[0]) and any(content[32:36])
+    while len(bits) < flips:
+        bits[_aimed_bit(content, rng) if rng.random() < 0.2 else rng.randrange(8 * len(content))] = None
+    for bit in bits:
+        try:
+            found, faults = after_scrub(flipped(content, bit))
+            assert found == truth, "something is lost or wrong"
+            assert faults <= {"bits_corrected", "store_repairs"}, f"a loss is counted: {faults}"
+        except Exception as error:
+            raise AssertionError(f"after flipping bit {bit}") from error
+        outcomes[
+            "repaired with no loss" if "store_repairs" in faults else "corrected" if faults else "no effect"
+        ] += 1
     return outcomes
 
 
