@@ -1,11 +1,12 @@
 import sqlite3
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from onboard import Runtime, StateError
+from onboard import Bundle, Runtime, StateError
 from onboard.errors import FormatVersionError, TilewatchWarning
 from onboard.link.acknowledgement import write_acknowledgement
 from onboard.state import salvage
@@ -14,6 +15,7 @@ from onboard.storage.counters import Counter
 from onboard.storage.store import Store
 from onboard.storage.store_file import PAGE_BYTES, STORE_NAME
 from tests.downlink_samples import batch
+from tests.faults.mission import flipped
 from tests.onboard.toy import TOY_BUNDLE, flooded, frame, ground, utm
 
 
@@ -250,6 +252,31 @@ def test_after_a_heavy_loss_the_old_file_is_kept(path):
     before = path.read_bytes()
     after_repair(path)
     assert path.with_name(salvage.DAMAGED_NAME).read_bytes() == before
+
+
+def test_no_flip_in_the_head_of_a_page_or_of_a_row_loses_anything(path):
+    page = (sql(path, "SELECT rootpage FROM sqlite_master WHERE name = 'queue_pixels'")[0] - 1) * PAGE_BYTES
+    content = path.read_bytes()
+    cell = page + int.from_bytes(content[page + 8 : page + 10], "big")
+    for place in (page, page + 4, page + 8, *range(cell, cell + 14), page + PAGE_BYTES - 1):
+        path.write_bytes(flipped(content, 8 * place + (3 if place == page else 7)))
+        assert after_repair(path) == (4, 1, 0), place - page
+
+
+def test_a_flip_in_the_kept_bundle_is_corrected_and_worse_is_counted(tmp_path):
+    bundle = replace(Bundle.load(), name="uplinked")
+    Runtime.open(tmp_path, bundle).close()
+    content = (tmp_path / STORE_NAME).read_bytes()
+    bit = 8 * content.index(bundle.to_bytes()[8100:8200])
+    for damaged, counter in (
+        (flipped(content, bit), "bits_corrected"),
+        (flipped(flipped(content, bit), bit + 9), "bundles_damaged"),
+    ):
+        (tmp_path / STORE_NAME).write_bytes(damaged)
+        with State.open(tmp_path) as state:
+            kept = state.store.run(lambda: state.binding.bundles.of(state.store.settings))
+            assert (kept and kept.name) == ("uplinked" if counter == "bits_corrected" else None)
+            assert {name for name, count in state.status()["faults"].items() if count} == {counter}
 
 
 def test_every_folder_made_for_a_new_state_is_synced_into_its_parent(tmp_path, monkeypatch):
