@@ -68,8 +68,10 @@ def imagery_options(command: Callable[..., Any]) -> Callable[..., Any]:
         flags = {name: options.pop(name) for name in _OPTIONS}
         if flags["sensor"] is None and options.get("state") and options.get("frames"):
             # A sensor file that came by command describes the camera's frames, and not an archive's.
-            commanded = options["state"] / "sensor.toml"
-            flags["sensor"] = str(commanded) if commanded.is_file() else None
+            from onboard.state.state import commanded_sensor_file
+
+            commanded = commanded_sensor_file(options["state"])
+            flags["sensor"] = commanded and str(commanded)
         return command(*arguments, read_options=ReadOptions(**flags).with_sensor_file(), **options)
 
     for name, settings in reversed(_OPTIONS.items()):

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from onboard.camera import Camera
-from onboard.camera.sensor_table import parse_camera
 from onboard.choices import AGGREGATES, BACKEND_CHOICES, CLOUD_MODES
 from onboard.downlink.areas import read_areas
 from onboard.errors import BundleError, InputError, StateError, TilewatchWarning
@@ -21,6 +19,7 @@ from onboard.model.cloud_classifier import CloudClassifier
 from onboard.model.model import Model
 from onboard.pipeline.admission import Admission
 from onboard.pipeline.budget import Budget
+from onboard.pipeline.commanded import commanded_rate, means_of
 from onboard.pipeline.false_alarms import parse_rate
 from onboard.pipeline.frame_pass import Prepared, conclude, prepare
 from onboard.pipeline.overlap import Premises, prepared_ahead
@@ -31,7 +30,6 @@ from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.strip import Strip
 from onboard.state.commands import Applied, apply_commands
 from onboard.state.memory_patch import Patched, apply_patch, make_patch
-from onboard.state.orders import Means
 from onboard.state.state import State
 from onboard.stopwatch import Stopwatch
 
@@ -46,10 +44,6 @@ PathName = str | os.PathLike[str]
 def _require(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
-
-
-def _check_sensor_file(content: bytes) -> None:
-    parse_camera(content, "the sensor file")
 
 
 def _earlier_model(state: State, load: Callable[[Bundle], Model]) -> Model | None:
@@ -74,6 +68,7 @@ class Runtime:
         self.state = state
         self._setup: Setup | None = setup
         self._load, self._flown = load, self._bundles_named()
+        self._replacements_seen = 0
         self.bundle = setup.model.bundle
         self._checked: dict[Footprint, Tiling] = {}
 
@@ -188,6 +183,11 @@ class Runtime:
             model, earlier_model = self._load(self.bundle), _earlier_model(self.state, self._load)
             self._setup = replace(self._setup, model=model, earlier_model=earlier_model)
             self._flown = self._bundles_named()
+        if (
+            held := self._setup.keypoints
+        ) is not None and self._replacements_seen < self.state.files.replacements:
+            self._setup = replace(self._setup, keypoints=held.open(held.path))  # else it reads the old file
+            self._replacements_seen = self.state.files.replacements
         return self._setup
 
     def check(self, frames: Iterable[Frame]) -> None:
@@ -317,17 +317,8 @@ class Runtime:
             budget = Budget.parse(str(budget))
         false_alarms = None if rate is None else parse_rate(rate)
         if false_alarms is None and recall is None:
-            false_alarms = self._commanded_rate(self._open_setup(), bands)
+            false_alarms = commanded_rate(self._open_setup(), self.state, bands)
         return Wish(budget=budget, recall=recall, false_alarms=false_alarms)
-
-    def _commanded_rate(self, setup: Setup, bands: Sequence[str]) -> float | None:
-        if (rate := self.state.store.settings.get("false_alarms")) is not None:
-            try:
-                setup.model.alarm_score(bands, setup.hazard, rate)
-            except InputError as error:  # refusing every frame would be worse
-                warnings.warn(f"the commanded rate is set aside: {error}", TilewatchWarning, 4)
-                return None
-        return rate
 
     def apply(
         self, commands: bytes, *, key: bytes | Sequence[bytes] | None = None, name: str = "commands"
@@ -345,13 +336,7 @@ class Runtime:
         Raises:
             InputError: A command was refused, and nothing was carried out. Its `verdict` says why.
         """
-        setup = self._open_setup()
-        keys = [key] if isinstance(key, bytes | bytearray | str) else list(key or ())
-        database = None if setup.keypoints is None else Path(setup.keypoints.path)
-        means = Means(keys=keys, load=self._load, keypoints=database, check_sensor_file=_check_sensor_file)
-        applied = apply_commands(self.state, commands, means, name)
-        if setup.keypoints is not None and applied.carried_out:  # an open one goes on reading the old file
-            self._setup = replace(setup, keypoints=setup.keypoints.open(setup.keypoints.path))
+        applied = apply_commands(self.state, commands, means_of(self._open_setup(), self._load, key), name)
         self._open_setup()
         return applied
 

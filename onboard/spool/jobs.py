@@ -20,6 +20,7 @@ from onboard.link.telecommand import MAX_FILE_BYTES
 from onboard.pipeline.budget import parse_bytes
 from onboard.pipeline.result import STATUSES, Result
 from onboard.pipeline.runtime import Runtime
+from onboard.state.commands import summary_of
 
 FORMAT_VERSION = 1
 MAX_JOB_BYTES = 64 << 10
@@ -182,5 +183,4 @@ class Worker:
     def _commands(self, given: dict[str, Any]) -> Outcome:
         with self.path_of(given["file"]).open("rb") as file:
             applied = self.runtime.apply(file.read(MAX_FILE_BYTES + 1), key=self.keys, name=given["file"])
-        carried_out = [{"counter": counter, "parts": parts} for counter, parts in applied.carried_out.items()]
-        return {"carried_out": carried_out, "incomplete": [each._asdict() for each in applied.incomplete]}, {}
+        return summary_of(applied), {}

@@ -12,7 +12,7 @@ from onboard.errors import InputError, StateError
 from onboard.pipeline.runtime import Runtime
 from onboard.spool.folders import JOB_SUFFIX, Claim, Spool
 from onboard.spool.jobs import FILE_KEYS, FORMAT_VERSION, Outcome, Worker, read_job
-from onboard.state.commands import tidy_locker
+from onboard.state.commands import after_commit
 from onboard.storage.counters import Counter
 from onboard.storage.store import StoreDamaged
 
@@ -39,7 +39,7 @@ class Server:
         try:
             if self._store.settings.get("served") != claim.token:
                 line = self._store.run_together(lambda: self._commit(claim))
-            tidy_locker(self._state)
+            after_commit(self._state)
             self._spool.publish(claim, set(self._inputs(claim)))
         except (StateError, OSError):
             with suppress(OSError):

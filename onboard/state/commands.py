@@ -1,7 +1,9 @@
 """Taking in telecommands: whether to trust them, whether they are whole, and the record of what was done."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,7 @@ from onboard.storage.counters import Counter
 
 MAX_UPLOADS = 4
 MAX_COMMANDS_A_FILE = 64
+_KEY_MARK = re.compile(r"key-([0-9a-f]+)-([0-9]+)")
 _COUNTER_OF = {
     Verdict.CARRIED_OUT: Counter.COMMANDS_CARRIED_OUT,
     Verdict.DAMAGED: Counter.COMMANDS_DAMAGED,
@@ -41,6 +44,16 @@ class Applied:
     incomplete: list[Upload]
 
 
+def summary_of(applied: Applied) -> dict[str, Any]:
+    """As JSON, for `apply --json` and the spool."""
+    return {
+        "carried_out": [
+            {"counter": counter, "parts": parts} for counter, parts in applied.carried_out.items()
+        ],
+        "incomplete": [each._asdict() for each in applied.incomplete],
+    }
+
+
 class CommandRefused(InputError):
     """Nothing of a file was carried out. `verdict` says why, in the word that the ground sees."""
 
@@ -55,10 +68,18 @@ class _Refusal(Exception):
         self.verdict, self.heading, self.part = verdict, heading, part
 
 
+def _ledger_or_blank(state: State) -> dict[str, Any]:
+    """If the settings were lost, the key's name and the counter are still in the locker."""
+    if (ledger := state.store.settings.get("commands")) is not None:
+        return ledger
+    marks = filter(None, map(_KEY_MARK.fullmatch, Locker(state.store).groups()))
+    counter, key = max(((int(mark[2]), mark[1]) for mark in marks), default=(0, None))
+    return {"key": key, "counter": counter, "serial": 0, "receipts": [], "uploads": {}}
+
+
 def _ledger(state: State) -> dict[str, Any]:
-    """A rollback replaces the dictionary, so it is looked up each time."""
-    blank: dict[str, Any] = {"key": None, "counter": 0, "serial": 0, "receipts": [], "uploads": {}}
-    return state.store.settings.setdefault("commands", blank)
+    """Inside a transaction. A rollback replaces the dictionary, so it is looked up each time."""
+    return state.store.settings.setdefault("commands", _ledger_or_blank(state))
 
 
 def _give_receipt(state: State, counter: int, verdict: Verdict, part: int = 0) -> None:
@@ -74,7 +95,7 @@ class _Delivery:
 
     def __init__(self, state: State, content: bytes, keys: Sequence[bytes]) -> None:
         self._state, self._locker = state, Locker(state.store)
-        self._before = state.store.settings.get("commands", {})
+        self._before = _ledger_or_blank(state)
         self.key: bytes | None = None
         self.whole: dict[Heading, bytes] = {}
         self.unfinished: dict[Heading, tuple[Upload, bytes]] = {}  # with the packets that are worth keeping
@@ -204,7 +225,6 @@ class _Delivery:
             ledger["uploads"].pop(heading.name, None)
             ledger["counter"] = max(ledger["counter"], heading.counter if self.key else 0)
             _give_receipt(self._state, heading.counter, Verdict.CARRIED_OUT)
-        orders.change_files()
         return dict(lines)
 
     def record(self, first: _Refusal) -> None:
@@ -221,11 +241,17 @@ class _Delivery:
                 _ledger(self._state)["uploads"].pop(refusal.heading.name, None)
 
 
-def tidy_locker(state: State) -> None:
-    """Remove the files that no command needs. Call it after the outermost commit."""
-    if not state.store.connection.in_transaction:
-        ledger = state.store.settings.get("commands", {})
-        Locker(state.store).keep_only({*ledger.get("uploads", ()), ledger.get("former_bundle", "none")})
+def after_commit(state: State) -> None:
+    """Put commanded files in place, and remove those that no command needs. Not in a transaction."""
+    if state.store.connection.in_transaction:
+        return
+    state.files.finish()
+    locker, ledger = Locker(state.store), _ledger_or_blank(state)
+    mark = f"key-{ledger['key']}-{ledger['counter']}"
+    with suppress(OSError):  # the commit stands, and the next one tries again
+        if ledger["key"] and mark not in locker.groups():
+            locker.put(mark, b"")
+        locker.keep_only({*ledger["uploads"], ledger.get("former_bundle", "none"), mark})
 
 
 def apply_commands(state: State, content: bytes, means: Means, name: str = "commands") -> Applied:
@@ -244,5 +270,5 @@ def apply_commands(state: State, content: bytes, means: Means, name: str = "comm
         error.verdict = refusal.verdict.name.lower()
         raise error from refusal
     finally:
-        tidy_locker(state)
+        after_commit(state)
     return Applied(carried_out, [upload for upload, _ in delivery.unfinished.values()])

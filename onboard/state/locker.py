@@ -1,4 +1,4 @@
-"""The files that commands leave with a state: pieces of unfinished ones, and the bundle to go back to."""
+"""What commands leave with a state: unfinished ones, the bundle to go back to, and the key's name."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -25,6 +25,9 @@ class Locker:
         if self._folder is None:
             return list(self._ram)
         return sorted(path.name for path in self._folder.glob("*"))
+
+    def groups(self) -> set[str]:
+        return {name.partition(".")[0] for name in self._names()}
 
     def put(self, group: str, content: bytes) -> None:
         name = f"{group}.{xxhash.xxh3_64_hexdigest(content)}"

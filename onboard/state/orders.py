@@ -15,11 +15,9 @@ from onboard.model.bundle import Bundle
 from onboard.model.model import Model
 from onboard.state.locker import Locker
 from onboard.state.memory_patch import apply_patch as apply_memory_patch
+from onboard.state.outer_files import KEYPOINTS_NAME, SENSOR_FILE_NAME
+from onboard.state.sensor_check import check_sensor_file
 from onboard.state.state import State
-
-SENSOR_FILE_NAME = "sensor.toml"
-KEYPOINTS_NAME = "keypoints.keys"
-MAX_SENSOR_FILE_BYTES = 4 << 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,13 +28,11 @@ class Means:
         keys: The keys that are on board. The state knows which of them is in force.
         load: Makes a bundle ready to fly, as the runtime would, which runs its test vectors.
         keypoints: The database that keypoint patches change; by default one in the state's folder.
-        check_sensor_file: Raises an InputError for the content of a sensor file that could not be read.
     """
 
     keys: Sequence[bytes] = field(default=(), repr=False)
     load: Callable[[Bundle], Model]
     keypoints: Path | None = None
-    check_sensor_file: Callable[[bytes], None] = lambda content: None
 
 
 class Orders:
@@ -45,15 +41,9 @@ class Orders:
     def __init__(self, state: State, ledger: dict[str, Any], means: Means) -> None:
         self._state, self._ledger, self._means = state, ledger, means
         self._locker = Locker(state.store)
-        self._files_to_change: list[Callable[[], object]] = []
 
     def carry_out(self, kind: Part, content: bytes) -> str:
         return getattr(self, f"_{kind.name.lower()}")(content)
-
-    def change_files(self) -> None:
-        """The two files outside the store change last, once nothing can refuse. A repeat does no harm."""
-        for change in self._files_to_change:
-            change()
 
     def _acknowledgement(self, content: bytes) -> str:
         return f"{self._state.queue.acknowledge(content):,} tiles were acknowledged"
@@ -127,20 +117,21 @@ class Orders:
             raise InputError(f"a state in RAM has no place for {name}. Give it a folder.")
         return self._state.folder / name
 
+    def _staged(self, path: Path) -> Path:
+        return self._state.files.stage(path, self._ledger["serial"])
+
     def _keypoint_patch(self, content: bytes) -> str:
         from onboard.georef.patch import apply_patch, check_patch
 
         path = self._means.keypoints or self._beside_the_store(KEYPOINTS_NAME)
         check_patch(content, path)
-        self._files_to_change.append(lambda: apply_patch(content, path))
+        apply_patch(content, self._staged(path))
         return f"the keypoints in {path} are patched"
 
     def _sensor_file(self, content: bytes) -> str:
         path = self._beside_the_store(SENSOR_FILE_NAME)
-        if len(content) > MAX_SENSOR_FILE_BYTES:
-            raise InputError(f"the sensor file has over {MAX_SENSOR_FILE_BYTES:,} bytes. Send a smaller one.")
-        self._means.check_sensor_file(content)
-        self._files_to_change.append(lambda: write_atomically(path, content))
+        check_sensor_file(content)
+        write_atomically(self._staged(path), content)
         return f"the sensor file is now {path}"
 
     def _new_key(self, content: bytes) -> str:

@@ -22,6 +22,7 @@ from onboard.model.bundle import Bundle
 from onboard.state.binding import FIXED_BY_FIRST_FRAME, Binding
 from onboard.state.bundles import KeptBundles
 from onboard.state.migration import migrate
+from onboard.state.outer_files import SENSOR_FILE_NAME, STAGED_SUFFIX, OuterFiles
 from onboard.state.salvage import discard_unfinished, rebuild
 from onboard.storage.counters import FAULTS, Counter
 from onboard.storage.store import Store
@@ -37,10 +38,12 @@ class State:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self.store = Store(folder, rebuild)
+        self.files = OuterFiles(self.store, folder)
         try:
             if folder is not None:
                 discard_unfinished(folder)
             self.store.run(self._attach)
+            self.files.finish()
         except BaseException:
             self.close()
             raise
@@ -212,3 +215,10 @@ class State:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def commanded_sensor_file(folder: Path) -> Path | None:
+    """The sensor file that came by command, for those who read it before they open the state."""
+    if any(folder.glob(f".{SENSOR_FILE_NAME}.*{STAGED_SUFFIX}")):
+        State.open(folder).close()
+    return path if (path := folder / SENSOR_FILE_NAME).is_file() else None

@@ -10,16 +10,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ground.imagery.meaning.sensor_file import SensorFile
 from ground.keypoints import build_database
 from onboard import Bundle, InputError, Runtime
 from onboard.downlink.entries import tile_disk_bytes
 from onboard.georef import KeypointDatabase
 from onboard.link.commands import Part, write_parts
 from onboard.link.telecommand import write_command
-from onboard.state.state import State
+from onboard.state.sensor_check import KEY_TYPES
+from onboard.state.state import State, commanded_sensor_file
 from tests.downlink_samples import START, around
 from tests.georef_scenes import reference
-from tests.onboard.toy import TOY_BUNDLE, flooded, frame, ground, utm
+from tests.onboard.toy import TOY_BUNDLE, WATER, flooded, frame, ground, utm
 
 KEY, OTHER_KEY = b"the first key, of over 32 bytes ..", b"the second key, of over 32 bytes ."
 SIGNED = ("--key", "first.key")
@@ -117,13 +119,21 @@ def test_weights_bear_on_selection_only_when_sent_by_command(cli, send, fly):
     assert fly(lambda counts: flooded(counts, top=0, left=32, columns=64)) == [2]
 
 
-def test_a_commanded_rate_sets_the_score_that_selects(send, fly, monkeypatch):
+def test_a_commanded_rate_selects_as_the_same_rate_given_to_process_does(cli, send):
     assert "cannot promise" in send("--false-alarms", "5%").err
-    monkeypatch.setattr(
-        "onboard.model.model.Model.alarm_score", lambda _, bands, hazard, rate=None: 9 if rate else 0.5
-    )
-    assert send("--false-alarms", "5%").code == 0 and fly(flooded) == []
-    assert send("--false-alarms", "default").code == 0 and fly(lambda counts: flooded(counts, top=96)) == [14]
+
+    def selected(*commanded, **given):
+        with Runtime.open(None) as runtime:
+            for rate in commanded:
+                cli("uplink", "--out", "c.bin", "--false-alarms", rate)
+                runtime.apply(Path("c.bin").read_bytes())
+            runtime.process(frame(ground(256, 256)))
+            counts = ground(256, 256, seed=1)
+            wetness = np.linspace(0, 1, 64).reshape(8, 8).repeat(32, 0).repeat(32, 1) ** 2
+            fading = counts * (1 - wetness) + WATER[:, None, None] * wetness
+            return runtime.process(frame(fading.astype(np.uint16)), **given).selected.sum()
+
+    assert selected("10%") == selected(false_alarms="10%") > selected() == selected("10%", "default")
 
 
 def resealed(packet, at):
@@ -214,7 +224,7 @@ def test_a_bundle_spans_contacts_resumes_and_can_be_gone_back_from(cli, send, fl
     assert fly(flooded) == [6] and status()["bundle_name"] == "retrained"
     assert send("--bundle", retrained, key=SIGNED).code == send("--rollback", key=SIGNED).code == 0
     assert status()["bundle_name"] == "toy" and 14 in fly(lambda counts: flooded(counts, top=96))
-    assert send("--rollback", key=SIGNED).code == 2 and not list(Path("state/uplink").iterdir())
+    assert send("--rollback", key=SIGNED).code == 2 and len(list(Path("state/uplink").iterdir())) == 1
 
 
 def test_a_bundle_that_fails_its_test_never_flies_and_an_open_runtime_takes_a_sound_one(cli, fly, retrained):
@@ -288,6 +298,36 @@ def test_a_commanded_sensor_file_describes_later_frames(cli):
     Path("c.bin").write_bytes(write_command(write_parts([(Part.SENSOR_FILE, b"bands = 3")]), 1)[0])
     assert cli("apply", "c.bin", "--state", "state").code == 2
     assert Path("state/sensor.toml").read_text() == Path("camera.toml").read_text()
+
+
+def test_the_check_on_board_knows_every_key_of_a_sensor_file():
+    assert KEY_TYPES.keys() == SensorFile.model_fields.keys()
+
+
+def test_files_outside_the_store_change_with_the_commit_or_not_at_all(fly, monkeypatch):
+    def command(scale):
+        return write_command(write_parts([(Part.SENSOR_FILE, b"scale = %d" % scale)]), scale)[0]
+
+    with Runtime.open("state") as runtime:
+        runtime.apply(command(1))
+        with pytest.raises(KeyboardInterrupt), runtime.state.store.transaction():
+            runtime.apply(command(2))
+            raise KeyboardInterrupt
+    assert commanded_sensor_file(Path("state")).read_text() == "scale = 1"
+    with Runtime.open("state") as runtime, monkeypatch.context() as patch:
+        patch.setattr("onboard.state.commands.after_commit", lambda state: None)  # as if the power failed
+        runtime.apply(command(3))
+    assert commanded_sensor_file(Path("state").rename("moved")).read_text() == "scale = 3"
+    assert not list(Path("moved").glob(".*"))
+
+
+def test_the_key_and_its_counter_outlive_the_settings(cli, send):
+    assert send("--hazard", "flood=3", key=SIGNED).code == 0
+    replayed = Path("c.bin").rename("old.bin")
+    Path("state/state.sqlite").write_bytes(bytes(8192))
+    assert "only with its key" in send("--reset").err and status()["faults"]["settings_lost"]
+    assert "is a replay" in cli("apply", replayed, "--state", "state", *SIGNED).err
+    assert send("--reset", key=SIGNED).code == 0
 
 
 @pytest.mark.parametrize(

@@ -17,10 +17,14 @@ import numpy as np
 from ground.receiver import Receiver
 from onboard import Bundle
 from onboard.downlink import make_contact
+from onboard.georef import KeypointDatabase
+from onboard.georef.patch import make_patch
 from onboard.link.acknowledgement import read_acknowledgement
 from onboard.link.commands import Part, write_parts
 from onboard.link.telecommand import write_command
+from onboard.state.outer_files import KEYPOINTS_NAME, SENSOR_FILE_NAME
 from onboard.state.state import State
+from onboard.storage.counters import Counter
 from onboard.storage.store import Store
 from onboard.storage.store_file import STORE_NAME
 from tests.faults.disk import HEADER
@@ -63,6 +67,9 @@ def state_fingerprint(folder):
             assert state.binding.bundles.of(state.store.settings), "its bundle is lost"
         for name in state.store.settings.get("commands", {}).get("uploads", ()):
             assert any(state.folder.glob(f"uplink/{name}.*")), "the pieces of a command are lost"
+        carried_out = state.store.counted(Counter.COMMANDS_CARRIED_OUT)
+        for name in (SENSOR_FILE_NAME, KEYPOINTS_NAME):
+            assert (state.folder / name).exists() == (carried_out > 2), f"{name} and its command have parted"
         return content_of(state)
 
 
@@ -83,16 +90,19 @@ def strips(folder):
 
 def commands(folder):
     toy = Bundle.load(TOY_BUNDLE)
+    with KeypointDatabase.open(RELEASED.with_name("brief.keys")) as database:
+        keypoint_patch = make_patch(database)
     with open_runtime(None) as giver:
         giver.process(frame_at(1, 0))
-        parts = [
-            (Part.MEMORY_PATCH, giver.memory_patch()),
-            (Part.BUNDLE, replace(toy, stand_ins={"red": ("green",)}).to_bytes()),
+        sent = [
+            [(Part.MEMORY_PATCH, giver.memory_patch())],
+            [(Part.BUNDLE, replace(toy, stand_ins={"red": ("green",)}).to_bytes())],
+            [(Part.SENSOR_FILE, b"scale = 1e-4"), (Part.KEYPOINT_PATCH, keypoint_patch)],
         ]
     with open_runtime(folder / "mission" / "state") as runtime, marking_commits(runtime.state):
         runtime.process(frame_at(0, 0))
-        for counter, part in enumerate(parts, 1):
-            packets = write_command(write_parts([part]), counter, KEY)
+        for counter, parts in enumerate(sent, 1):
+            packets = write_command(write_parts(parts), counter, KEY)
             for half in (packets[: len(packets) // 2], packets[len(packets) // 2 :]):
                 runtime.apply(b"".join(half), key=KEY)
             runtime.process(frame_at(counter % 2, counter))

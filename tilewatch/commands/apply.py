@@ -1,6 +1,5 @@
 """`tilewatch apply`."""
 
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -8,14 +7,6 @@ import click
 
 from tilewatch import options
 from tilewatch.command_options import FILE, read_at_most, read_key
-
-
-def _check_sensor_file(content: bytes) -> None:
-    from ground.imagery import ReadOptions
-
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "sensor.toml").write_bytes(content)
-        ReadOptions(sensor=str(path)).with_sensor_file()
 
 
 @click.command(epilog=options.example("tilewatch apply commands.bin --state state --key mission.key"))
@@ -52,7 +43,7 @@ def command(
     """
     from onboard.link.telecommand import MAX_FILE_BYTES
     from onboard.model.model import Model
-    from onboard.state.commands import apply_commands
+    from onboard.state.commands import apply_commands, summary_of
     from onboard.state.orders import Means
     from onboard.state.state import State
 
@@ -60,7 +51,6 @@ def command(
         keys=[read_key(path) for path in keys],
         load=partial(Model, backend=backend, providers=providers or None),
         keypoints=keypoints,
-        check_sensor_file=_check_sensor_file,
     )
     content = read_at_most(file, MAX_FILE_BYTES + 1)
     with State.open(state, create=True) as opened:
@@ -73,10 +63,4 @@ def command(
         f"kept, and the first gap is at byte {each.first_gap:,}."
         for each in applied.incomplete
     ]
-    summary = {
-        "carried_out": [
-            {"counter": counter, "parts": parts} for counter, parts in applied.carried_out.items()
-        ],
-        "incomplete": [each._asdict() for each in applied.incomplete],
-    }
-    options.report(as_json, summary, "\n".join(lines))
+    options.report(as_json, summary_of(applied), "\n".join(lines))

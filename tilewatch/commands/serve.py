@@ -2,6 +2,7 @@
 
 import signal
 import time
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +18,17 @@ if TYPE_CHECKING:
 _POLL_S = 0.05
 
 
-def _read_camera(path: Path) -> "Camera":
+@lru_cache(maxsize=1)
+def _camera_in(path: Path, *version: int) -> "Camera":
     from onboard.camera import read_camera
 
     return read_camera(path)
+
+
+def _read_camera(path: Path) -> "Camera":
+    """Parsed again only when the file has been replaced."""
+    seen = path.stat() if path.exists() else None
+    return _camera_in(path, *(seen.st_ino, seen.st_mtime_ns) if seen else ())
 
 
 @click.command(
@@ -70,7 +78,7 @@ def command(
     try:
         from onboard import Runtime
         from onboard.spool.server import Server
-        from onboard.state.orders import SENSOR_FILE_NAME
+        from onboard.state.outer_files import SENSOR_FILE_NAME
 
         for name, size in (("memory_bytes", memory_size), ("queue_bytes", queue_size)):
             settings[name] = None if size is None else parse_bytes(size)
