@@ -134,9 +134,9 @@ class Encoder:
         rest = self._curves, self._inputs, window.nodata, *found
         if window.on_grid:
             on_grid(window.counts, band_starts, (axes[:, 0] @ (1, width)).astype(np.int64), width, *rest)
-        elif is_binned and (suits := has_grid_scale(axes)).all():
+        elif (suits := has_grid_scale(axes) & (is_binned and min(height, width) >= 4)).all():
             look_up_boxes(window.counts, band_starts, axes, *rest)
-        elif is_binned and suits.any():
+        elif suits.any():
             for part in (suits, ~suits):
                 some = found[0][part], found[1][part], found[2][part]
                 self._look_up(window, np.arange(len(window.axes))[which][part], some)

@@ -15,8 +15,9 @@ from onboard.model.bundle import BandCalibration
 from onboard.model.calibration import alarm_score, recall_at_score, score_for_recall
 from onboard.model.clear_cells import make_scorer
 from onboard.model.context import cloudy_sky, with_neighbours
-from onboard.model.cutter import Cutter
+from onboard.model.cutter import Cutter, Window, read_only
 from onboard.model.encoder import Encoder
+from onboard.model.model import Model
 from onboard.model.rules import MAX_REACH_TILES, Rules
 from onboard.stopwatch import Stopwatch
 from tests.onboard.model.binned_bundle import binned_bundle
@@ -180,3 +181,18 @@ def test_a_version_2_bundle_is_read_back_whole_and_absurd_rules_are_refused():
     for changes in ({"far_tiles": 12}, {"least_cells": 0}, {"near_tiles": 1.5}):
         with pytest.raises(BundleError, match="rules"):
             binned_bundle(rules=Rules(**changes))
+
+
+def test_a_tile_gets_the_same_codes_whatever_shares_its_window():
+    """The second tile's pixels are too large for boxes of the frame's own, so it is resampled in full."""
+    counts = np.random.default_rng(0).integers(1, 6000, (6, 96, 96), dtype=np.uint16)
+    axes = np.array([[[9.3, 5.1], [1, 0.1], [-0.1, 1]], [[20.5, 9.2], [1.5, 0.1], [-0.1, 1.5]]] * 2)
+    bundle = Bundle.load()
+    encoder = Model(bundle, "auto").encoder(frame(counts), SIX_BANDS, True, None)
+
+    def latents(which):
+        return encoder.encode(Window(read_only(counts), None, axes[which], False, 0), Stopwatch()).latents
+
+    alone = np.concatenate([latents([tile]) for tile in range(4)])
+    assert (alone[0] != alone[1]).any()
+    np.testing.assert_array_equal(latents(slice(None)), alone)
