@@ -34,6 +34,8 @@ _MOST_ROWS, _DARK_ROWS = 3072, 256
 _LOWEST_SUN_DEG, _DARK_SUN_DEG = 10.0, -6.0
 _FEWEST_AGREEING_PX, _FEWEST_ROWS_A_COLUMN, _LEAST_COVERED_SHARE = 10_000, 16, 0.85
 _LEAST_LIKENESS, _MOST_GAIN_ERROR, _MOST_FLAT_ERROR = 0.7, 0.1, 0.05
+# A reference from further off in time, or with no date, must show that the ground has stayed the same.
+_NEAR_DAYS, _LEAST_LIKENESS_LATER = 7, 0.92
 _MORE_EVIDENCE = (
     "Give more frames, or clearer ones of varied land, with a reference from about the same date."
 )
@@ -48,6 +50,7 @@ class Calibration:
         responses: For each band, what its dark level, gain and flat field were fitted to.
         used: The frames that matched the reference, each with how far out its position was, in pixels.
         dark_frames: The frames, taken at night, that gave the dark levels.
+        reference_days: The most days between one of the `used` frames and the reference, if that has a date.
     """
 
     camera: Camera
@@ -55,6 +58,7 @@ class Calibration:
     responses: dict[str, BandResponse]
     used: list[tuple[str, float]]
     dark_frames: list[str]
+    reference_days: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +154,11 @@ def calibrate(
         responses[band] = BandResponse(counts, lit, round(offsets_px[index, 0] / CELL_PX), dark)
     fit_responses(list(responses.values()))
 
+    times = [view.frame.time for view, _, _ in matched if view.frame.time]
+    days = reference.time and max(abs((time.date() - reference.time.date()).days) for time in times)
     figures = {}
     for (band, response), offset_px, is_dead in zip(responses.items(), offsets_px, dead, strict=True):
-        _judge(band, response)
+        _judge(band, response, days)
         is_dead = is_dead | (response.flat < 2 * FLAT_RANGE[0]) | (response.flat > FLAT_RANGE[1] / 2)
         figures[band] = BandFigures(
             gain=1 / response.slope,
@@ -166,7 +172,7 @@ def calibrate(
         (view.frame.name, float(miss[anchor])) for (view, _, _), miss in zip(matched, misses_px, strict=True)
     ]
     camera = Camera(figures, columns=columns, saturation=saturation, name="the fitted camera")
-    return Calibration(camera, bands[anchor], responses, used, [frame.name for frame in nights])
+    return Calibration(camera, bands[anchor], responses, used, [frame.name for frame in nights], days)
 
 
 def _check(frames: Sequence[Frame], reference: Frame) -> None:
@@ -293,7 +299,7 @@ def _require_area(band: str, area_px: int) -> None:
         )
 
 
-def _judge(band: str, response: BandResponse) -> None:
+def _judge(band: str, response: BandResponse, days: int | None) -> None:
     agreeing = response.agreement > 0
     _require_area(band, int(agreeing.sum()) * CELL_PX**2)
     covered_share = float(np.mean(agreeing.sum(axis=0) * CELL_PX >= _FEWEST_ROWS_A_COLUMN))
@@ -309,6 +315,13 @@ def _judge(band: str, response: BandResponse) -> None:
             f"the {band} band's counts follow the reference too loosely to give a gain (a correlation of "
             f"{likeness:.2f} and an error of {error:.0%}, where it takes {_LEAST_LIKENESS} and "
             f"{_MOST_GAIN_ERROR:.0%}). {_MORE_EVIDENCE}"
+        )
+    if likeness < _LEAST_LIKENESS_LATER and (days is None or days > _NEAR_DAYS):
+        apart = "has no date" if days is None else f"is {days:,} days from the frames"
+        raise NoAnswer(
+            f"the reference {apart}, and the ground is no longer the same in the {band} band (a correlation "
+            f"of {likeness:.2f}, where it takes {_LEAST_LIKENESS_LATER}), so the gains would be wrong. Give "
+            f"a reference dated within {_NEAR_DAYS} days of the frames."
         )
     if response.flat_error > _MOST_FLAT_ERROR:
         raise NoAnswer(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.frames.bands import SENTINEL2_BANDS
 from onboard.frames.grid import TILE_PX, TileSet
 from onboard.storage.checksums import checksum
 from onboard.storage.store import Store
@@ -18,11 +19,19 @@ from onboard.storage.store import Store
 WITNESSES_A_FRAME, FEWEST_WITNESSES, _SLOTS = 24, 12, 4096
 # Another place takes a witness's slot only after this many frames. Otherwise an orbit would keep none.
 _HELD_FRAMES = 20_000
-_LEAST_DRIFT, _SPREADS_BEYOND, _OTHER_BANDS_SHARE = 0.1, 4.0, 0.7
+_LEAST_DRIFT, _LEAST_OWN_RISE, _DOUBTS_BEYOND = 0.1, 0.19, 4.0
+_MOST_DOUBT = 0.07  # beyond it the ground has changed, by flood or snow, however large the rise
+_BY_WAVELENGTH = tuple(SENTINEL2_BANDS.values())
+# Of the rise of each band beside it, a band usually shares a half, and NIR less. The samples overrule that
+# if they spread by more than this. Some of a rise that they all have may pass into the band unexplained.
+_NIR_SHARE, _USUAL_SPREAD, _CARRIED_SHARE = 0.2, 0.03, 0.1
 _STEADY_SPREAD, _RIGID_SPREAD = 0.04, 0.015
 _DARKEST_REFLECTANCE = 0.005
 _CELL_PX = 4
+_CENTRES = np.arange(_CELL_PX / 2, TILE_PX, _CELL_PX) - TILE_PX / 2
+_DISC = np.hypot(_CENTRES[:, None], _CENTRES) < TILE_PX / 2  # the same ground at any heading
 _HEAD = struct.Struct("<qqq")  # checksum, name, frame number
+_Pair = tuple[NDArray[np.floating], NDArray[np.floating]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +59,10 @@ def witnesses(tiles: TileSet, usable: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def testimony(tiles: TileSet, bands: Sequence[str], reflectance: NDArray[np.floating]) -> Testimony:
-    """From the witnesses' pixels, as (tile, band, 32, 32)."""
-    side = TILE_PX // _CELL_PX
-    cells = reflectance.reshape(len(tiles), len(bands), side, _CELL_PX, side, _CELL_PX).mean(axis=(3, 5))
-    ordered = np.sort(cells.reshape(len(tiles), len(bands), -1), axis=-1)
-    levels = np.stack([ordered[..., 4:20].mean(axis=-1), ordered[..., -20:-4].mean(axis=-1)], axis=1)
+    """From (tile, band, 32, 32) pixels of the frame round each witness's centre."""
+    summing = np.repeat(np.eye(len(_CENTRES), dtype=np.float32), _CELL_PX, axis=1) / _CELL_PX
+    ordered = np.sort((summing @ reflectance @ summing.T)[..., _DISC], axis=-1)
+    levels = np.stack([ordered[..., 3:17].mean(axis=-1), ordered[..., -17:-3].mean(axis=-1)], axis=1)
     names = [checksum(place, " ".join(bands).encode()) for place in _hashes(tiles).tolist()]
     return Testimony(bands, names, np.log(np.maximum(levels, _DARKEST_REFLECTANCE)).astype(np.float32))
 
@@ -77,7 +85,9 @@ def watch_gains(store: Store, seen: Testimony, frame_number: int) -> dict[str, f
             rises.append(seen.levels[index] - np.frombuffer(content, "<f2", offset=_HEAD.size).reshape(2, -1))
         elif abs(frame_number - held_number) > _HELD_FRAMES:
             free.append(index)
-    drifts, is_steady = drifts_in(np.concatenate(rises)) if len(known) >= FEWEST_WITNESSES else ({}, False)
+    drifts, is_steady = (
+        drifts_in(np.concatenate(rises), seen.bands) if len(known) >= FEWEST_WITNESSES else ({}, False)
+    )
     for index in free if drifts or is_steady else free + known:
         body = (
             struct.pack("<qq", seen.names[index], frame_number) + seen.levels[index].astype("<f2").tobytes()
@@ -87,13 +97,41 @@ def watch_gains(store: Store, seen: Testimony, frame_number: int) -> dict[str, f
     return {seen.bands[band]: float(np.expm1(rise)) for band, rise in drifts.items()}
 
 
-def drifts_in(rises: NDArray[np.floating]) -> tuple[dict[int, float], bool]:
+def drifts_in(rises: NDArray[np.floating], bands: Sequence[str]) -> tuple[dict[int, float], bool]:
     """From (sample, band) changes in log reflectance: each drifted band's, and whether all is steady."""
-    middles = np.median(rises, axis=0)
-    sizes, spreads = np.abs(middles), 1.48 * np.median(np.abs(rises - middles), axis=0)
-    drifts = {}
-    for band in np.flatnonzero((sizes > _LEAST_DRIFT) & (sizes > _SPREADS_BEYOND * spreads)).tolist():
-        stands_alone = (np.delete(sizes, band) < _OTHER_BANDS_SHARE * sizes[band]).all()
-        if stands_alone or spreads[band] < _RIGID_SPREAD:
-            drifts[band] = float(middles[band])
-    return drifts, bool((spreads < _STEADY_SPREAD).all())
+    middles, spreads = _middle_and_spread(rises)
+    drifts = np.where(spreads < _RIGID_SPREAD, middles, 0)
+    if len(bands) > 1:
+        own, doubts = _unexplained(rises, middles, bands)
+        is_clear = (np.abs(own) > np.maximum(_LEAST_OWN_RISE, _DOUBTS_BEYOND * doubts)) & (own * middles > 0)
+        is_clear &= doubts < _MOST_DOUBT
+        if is_clear.any() and not (np.abs(drifts) > _LEAST_DRIFT).any():
+            # A band that has drifted also makes its neighbours seem to.
+            band = np.argmax(is_clear * np.abs(middles))
+            drifts[band] = min(own[band], middles[band], key=abs)
+    found = {band: rise for band, rise in enumerate(drifts.tolist()) if abs(rise) > _LEAST_DRIFT}
+    return found, bool((spreads < _STEADY_SPREAD).all())
+
+
+def _unexplained(rises: NDArray[np.floating], middles: NDArray[np.floating], bands: Sequence[str]) -> _Pair:
+    """For each band, how far it rises where the bands on either side of it do not, and the doubt in that."""
+    order = np.argsort([_BY_WAVELENGTH.index(band) if band in _BY_WAVELENGTH else -1 for band in bands])
+    beside = np.pad(order, 1, "reflect")
+    neighbours = np.column_stack([beside[:-2], beside[2:]])[np.argsort(order)]
+    usual = np.array([[_NIR_SHARE if band.startswith("nir") else 0.5] for band in bands])
+    apart = (rises - middles).T
+    others, weights = apart[neighbours], np.ones(apart.shape)  # (band, side, sample)
+    for _ in range(2):  # the second fit gives little weight to changed ground
+        weighted = others * weights[:, None]
+        stiffness = _USUAL_SPREAD**2 * weights.sum(axis=1)[:, None, None] * np.eye(2)
+        pulls = weighted @ (apart - usual * others.sum(axis=1))[..., None]
+        shares = usual + np.linalg.solve(weighted @ others.swapaxes(1, 2) + stiffness, pulls)[..., 0]
+        left = rises.T - (shares[:, None] @ rises.T[neighbours])[:, 0]
+        own, spreads = _middle_and_spread(left.T)
+        weights = 1 / (1 + ((left - own[:, None]) / (2 * spreads[:, None] + 0.005)) ** 2)
+    return own, np.hypot(spreads, _CARRIED_SHARE * np.abs(middles[neighbours]).max(axis=1))
+
+
+def _middle_and_spread(samples: NDArray[np.floating]) -> _Pair:
+    middles = np.median(samples, axis=0)
+    return middles, 1.48 * np.median(np.abs(samples - middles), axis=0)

@@ -65,15 +65,21 @@ def read_camera(path: str | os.PathLike[str]) -> Camera:
 
 def parse_camera(content: bytes, name: str) -> Camera:
     """As `read_camera`, for the bytes of a file."""
+    tables = parse_tables(content, name)
+    if "camera" not in tables:
+        raise InputError(f"{name}: has no [camera] table. Give the file that `tilewatch calibrate` wrote.")
+    return camera_of(tables["camera"], name)
+
+
+def parse_tables(content: bytes, name: str) -> dict[str, Any]:
+    """The TOML of a sensor file whose version is known."""
     try:
         tables = tomllib.loads(content.decode(json.detect_encoding(content), "replace"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name}: is not valid TOML: {error}. Mend that line.") from error
     if isinstance(version := tables.get("version"), int) and version > SENSOR_FILE_VERSION:
         raise FormatVersionError(name, version, SENSOR_FILE_VERSION)
-    if "camera" not in tables:
-        raise InputError(f"{name}: has no [camera] table. Give the file that `tilewatch calibrate` wrote.")
-    return camera_of(tables["camera"], name)
+    return tables
 
 
 def camera_of(table: Any, name: str) -> Camera:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from onboard.camera import CorrectedFrame
 from onboard.camera.gain_watch import Testimony, testimony, watch_gains, witnesses
 from onboard.camera.sections import SECTION_ROWS
+from onboard.frames.grid import TILE_PX
 from onboard.model.encoder import Encoded
 from onboard.pipeline.notes import Note, Notes
 from onboard.pipeline.placing import Placed
@@ -34,10 +35,11 @@ def hear_witnesses(placed: Placed, encoded: Encoded) -> Testimony | None:
         return None
     if not len(chosen := witnesses(placed.tiles, ~(encoded.has_gap | encoded.cloudy))):
         return None
-    bands = np.arange(len(frame.bands))
-    counts = np.concatenate([placed.cutter.window(tile).pixels(bands) for tile in chosen[:, None]])
-    reflectance = counts * frame.scales[:, None, None] + frame.offsets[:, None, None]
-    return testimony(placed.tiles[chosen], frame.bands, reflectance)
+    corners = np.rint(placed.centres_px[chosen] - TILE_PX / 2).astype(int)
+    corners = corners.clip(0, np.subtract(frame.shape[::-1], TILE_PX)).tolist()
+    counts = np.array([frame.counts[:, top : top + TILE_PX, left : left + TILE_PX] for left, top in corners])
+    scales, offsets = (each.astype(np.float32)[:, None, None] for each in (frame.scales, frame.offsets))
+    return testimony(placed.tiles[chosen], frame.bands, counts * scales + offsets)
 
 
 def camera_notes(

@@ -109,6 +109,7 @@ def _as_data(calibration: "Calibration") -> dict[str, Any]:
         "dark_frames": calibration.dark_frames,
         "columns": calibration.camera.columns,
         "saturation": calibration.camera.saturation,
+        "reference_days": calibration.reference_days,
         "anchor": calibration.anchor,
         "bands": bands,
     }
@@ -130,4 +131,10 @@ def _as_text(data: dict[str, Any]) -> str:
         )
     clipped = f"Counts saturate at {data['saturation']}" if data["saturation"] else "No count was saturated"
     lines.append(f"{clipped}. A frame's position is that of its {data['anchor']} band.")
+    if (days := data["reference_days"]) != 0:
+        apart = "has no date" if days is None else f"is up to {days:,} day{'s' * (days > 1)} from the frames"
+        lines.append(
+            f"The reference {apart}. Another day's haze and growth put real gains out by about\n"
+            "10 %, and at times by 30 % or more, which `error` cannot show."
+        )
     return "\n".join([*lines, f"Wrote {data['sensor_file']} and {data['picture']}."])

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ground.imagery.meaning.plausibility import BRIGHTEST_REFLECTANCE, Spectra
-from ground.imagery.meaning.sensors import Level, is_landsat
-from ground.imagery.meaning.verdict import LANDSAT_2, LANDSAT_DARKEST_COUNT, Values, judge, weigh_presumptions
-from ground.imagery.pixels.fill import COUNT_SCALE, FULL_SCALES, sample_ground
+from ground.imagery.meaning.raw_counts import check_for_raw_counts
+from ground.imagery.meaning.sensors import Level
+from ground.imagery.meaning.verdict import LANDSAT_2, Values, judge, weigh_presumptions
+from ground.imagery.pixels.fill import COUNT_SCALE, sample_ground
 from ground.imagery.product import Layer, Product
 from ground.imagery.read_options import MAX_REFLECTANCE_OFFSET, MIN_COUNTS_OFFSET, ReadOptions, numbers_of
 from onboard.errors import InputError
@@ -125,7 +126,7 @@ def _scale_by_type(product: Product, layers: list[Layer], values: Values, strict
     if dtype.kind == "f" and top <= BRIGHTEST_REFLECTANCE:
         return 1.0, f"floats up to {BRIGHTEST_REFLECTANCE}"
     if strict and known.size:
-        _refuse_raw_counts(product, known)
+        check_for_raw_counts(product, layers, values)
     if dtype.kind == "f" and top <= _BRIGHTEST_RADIANCE:
         is_sea = Spectra([str(layer.band) for layer in layers], values).is_water
         if (known % 0.5).any() or (top <= 255 and not is_sea):
@@ -137,27 +138,6 @@ def _scale_by_type(product: Product, layers: list[Layer], values: Values, strict
                 + ("--scale 0.01 for percent." if top <= 150 else "--scale 1/255 for 8-bit counts.")
             )
     return COUNT_SCALE, "counts"
-
-
-def _refuse_raw_counts(product: Product, known: Values) -> None:
-    """Counts with no stated scale that show themselves to be a sensor's own."""
-    names = " ".join([product.clues, *(layer.label for layer in product.layers)])
-    if is_landsat(product.sensor, names) and np.quantile(known, 0.01) > LANDSAT_DARKEST_COUNT:
-        remedy = (
-            "--scale 0.00002 --offset -0.1, each divided by the sine of the sun's height"
-            if product.level == "toa"
-            else "for Level 2, --scale 0.0000275 --offset -0.2"
-        )
-        raise InputError(
-            f"{product.name}: holds Landsat's own counts, and no MTL of its scene was found to scale them. "
-            f"Give the scene's folder with its MTL, or {remedy}."
-        )
-    if (top := int(known.max())) in FULL_SCALES and (known == top).sum() > 3 + 3 * (known == top - 1).sum():
-        raise InputError(
-            f"{product.name}: its counts saturate at {top}, as raw {top.bit_length()}-bit counts do, so they "
-            f"are not reflectance x 10,000. Give the reflectance of one count, such as --scale 1/{top}, or "
-            "a --sensor file that `tilewatch calibrate` has fitted."
-        )
 
 
 def _settle_offset(product: Product, layer: Layer, given: float | None) -> None:

@@ -5,11 +5,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from ground.imagery.meaning.camera_table import CameraTable
 from ground.imagery.raw_layout import RawLayout
 from ground.textfiles import read_toml
-
-SENSOR_FILE_VERSION = 2
+from onboard.camera.sensor_table import SENSOR_FILE_VERSION, camera_of
 
 
 class SensorFile(BaseModel):
@@ -26,11 +24,12 @@ class SensorFile(BaseModel):
     level: Literal["toa", "surface"] | None = None
     axes: Literal["bands-first", "bands-last"] | None = None
     raw: RawLayout | None = None
-    camera: CameraTable | None = None
+    camera: dict[str, Any] | None = None  # flight code checks it
 
 
 def read_sensor_file(path: Path) -> dict[str, Any]:
     """The fields of `ReadOptions` that the file sets."""
     described = read_toml(path, SensorFile, version=SENSOR_FILE_VERSION)
     flags = described.model_dump(exclude={"version", "name", "raw", "camera"}, exclude_none=True)
-    return flags | {"raw": described.raw, "camera": described.camera and described.camera.camera(str(path))}
+    camera = None if described.camera is None else camera_of(described.camera, str(path))
+    return flags | {"raw": described.raw, "camera": camera}

@@ -90,6 +90,16 @@ def test_thin_evidence_is_refused(reference, message):
         calibrate([raw_of(REFERENCE, CAMERA)], reference, max_rotation_deg=0.1, max_scale=0.001)
 
 
+def test_ground_that_has_grown_since_an_old_reference_is_refused():
+    grown = GROUND.copy()
+    grown[3] = 0.5 * GROUND[3] + 0.35 * fields(480, 224, seed=3)[3]
+    frames, search = [raw_of(clean(grown), CAMERA)], {"max_rotation_deg": 0.1, "max_scale": 0.001}
+    with pytest.raises(NoAnswer, match=r"is 731 days from the frames.* in the nir band"):
+        calibrate(frames, clean(GROUND, JUNE.replace(year=2023)), **search)
+    unchanged = calibrate([raw_of(REFERENCE, CAMERA)], clean(GROUND, JUNE.replace(year=2023)), **search)
+    assert unchanged.reference_days == 731
+
+
 def test_frames_and_references_that_cannot_serve_are_refused(raw):
     far = replace(PLACE, transform=(10, 0, 600_000, 0, -10, 5_280_000))
     for frames, reference, message in [

@@ -25,6 +25,7 @@ from tests.imagery_forms import (
     save_stac,
     scene,
 )
+from tests.raw_frames import fields
 
 pytestmark = pytest.mark.filterwarnings("error::onboard.errors.TilewatchWarning")
 COUNTS = scene() - np.array([500, 500, 500, 0, 0, 0], np.uint16)[:, None, None]  # green land
@@ -238,6 +239,16 @@ def test_landsats_overcorrected_water_passes(tmp_path):
 def test_raw_counts_that_saturate_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"12-bit.*--scale 1/4095.*calibrate"):
         read_frame(save(tmp_path / "a.tif", np.where(HOLE, 4095, COUNTS).astype(np.uint16), NUMBERS))
+
+
+@pytest.mark.parametrize(("full_scale", "unevenness", "sign"), [(4095, 0, "plants"), (9000, 0.03, "columns")])
+def test_raw_counts_that_do_not_saturate_are_told(full_scale, unevenness, sign, tmp_path):
+    flat = np.random.default_rng(0).normal(1, unevenness, 128)
+    counts = (fields(128, 128).clip(max=0.4) * flat * full_scale).astype(np.uint16)
+    path = save(tmp_path / "a.tif", counts, ["B2", "B3", "B4", "B8"])
+    with pytest.warns(TilewatchWarning, match=f"its {sign} are.*raw counts"):
+        read_frame(path)
+    assert read_frame(path, ReadOptions(scale=1e-4)).shape == (128, 128)
 
 
 def test_radiance_is_refused_by_its_unit(tmp_path):

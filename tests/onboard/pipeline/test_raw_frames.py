@@ -57,6 +57,16 @@ def test_a_gain_that_has_fallen_is_told(runtime):
     assert runtime.state.store.counters["frames_gain_drift"] == 1
 
 
+def test_haze_is_no_drift_and_does_not_hide_one(runtime):
+    haze = np.array([0.03, 0.02, 0.012, 0.002], np.float32)[:, None, None]
+    assert "gain_drift" not in codes(runtime.process(seen(GROUND + haze, JUNE + timedelta(1))))
+    with Runtime.open(None, TOY_BUNDLE) as other:
+        other.process(seen(GROUND, JUNE))
+        mottle = np.kron(np.random.default_rng(0).normal(1, 0.04, (11, 8)), np.ones((32, 32), np.float32))
+        result = other.process(seen(dimmer_nir(0.75) * mottle + haze, JUNE + timedelta(1)))
+    assert [note.values["band"] for note in result.notes if note.code == "gain_drift"] == ["nir"]
+
+
 def test_a_slow_drift_adds_up(runtime):
     results = [runtime.process(seen(dimmer_nir(0.96**step), JUNE + timedelta(step))) for step in (1, 2, 3)]
     assert ["gain_drift" in codes(result) for result in results] == [False, False, True]
