@@ -16,8 +16,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LINES, COLUMNS, BLOCK_ROWS, PERIOD_ROWS, LAG_ROWS = 100_000, 4096, 128, 512, 400
-# A raw strip also holds the lines between its first band and its last, and loads OpenCV.
-MOST_MB = {"north-up": 300, "turned": 300, "raw": 375}
+# Keypoints take long to make, so the located strip, which is also raw and turned, is shorter.
+LOCATED_LINES, MOST_MB = 10_000, 300
 
 
 def camera_and_position(kind):
@@ -54,9 +54,22 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("kind", ["north-up", "turned", "raw"])
+def write_keypoints(folder):
+    from ground.keypoints import build_database
+    from onboard import Frame
+
+    red = np.tile(np.load(folder / "clean-0.npy")[2:3], (1, LOCATED_LINES // PERIOD_ROWS + 1, 1))
+    reference = Frame(red, ["red"], position=camera_and_position("located")[1])
+    build_database([reference], folder / "keypoints.db").close()
+
+
+@pytest.mark.parametrize("kind", ["north-up", "turned", "raw", "located"])
 def test_a_long_strip_fits_in_a_bounded_memory(benchmark, folder, tmp_path, kind):
-    def child(number, lines=LINES):
+    length = LOCATED_LINES if kind == "located" else LINES
+    if kind == "located":
+        write_keypoints(folder)
+
+    def child(number, lines=length):
         transform = json.dumps(camera_and_position(kind)[1].transform)
         arguments = folder, tmp_path / str(lines), kind, transform, number, lines
         line = [sys.executable, "-m", "benchmarks.test_strip", *map(str, arguments)]
@@ -66,8 +79,8 @@ def test_a_long_strip_fits_in_a_bounded_memory(benchmark, folder, tmp_path, kind
     first, second = child(0), benchmark.pedantic(child, (1,), rounds=1)
     benchmark.extra_info.update(second)
     print(kind, first, second)
-    assert second["scored"] > 0.95 * LINES * COLUMNS / 32**2
-    assert max(first["peak_mb"], second["peak_mb"]) < MOST_MB[kind]
+    assert second["scored"] > 0.95 * (length - LAG_ROWS) * COLUMNS / 32**2
+    assert max(first["peak_mb"], second["peak_mb"]) < MOST_MB
 
 
 def fly(folder, state, kind, transform, number, lines):
@@ -75,13 +88,17 @@ def fly(folder, state, kind, transform, number, lines):
     from onboard.camera import read_camera
     from onboard.frames.bands import SIX_BANDS
 
-    path, lines = Path(folder) / f"{'raw' if kind == 'raw' else 'clean'}-{number}.npy", int(lines)
+    is_raw, keypoints = (
+        kind in ("raw", "located"),
+        Path(folder) / "keypoints.db" if kind == "located" else None,
+    )
+    path, lines = Path(folder) / f"{'raw' if is_raw else 'clean'}-{number}.npy", int(lines)
     described = {
         "position": Position("EPSG:32632", json.loads(transform)),
         "time": datetime(2025, 6, 15, 10, 30, tzinfo=timezone.utc) + timedelta(days=int(number)),
-        "camera": read_camera(Path(folder) / "camera.toml") if kind == "raw" else None,
+        "camera": read_camera(Path(folder) / "camera.toml") if is_raw else None,
     }
-    with Runtime.open(state) as runtime, runtime.strip(SIX_BANDS, **described) as strip:
+    with Runtime.open(state, keypoints=keypoints) as runtime, runtime.strip(SIX_BANDS, **described) as strip:
         start_s = time.process_time()
         for top in range(0, lines, BLOCK_ROWS):
             strip.push(

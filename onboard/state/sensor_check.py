@@ -1,16 +1,7 @@
 """What can be checked of a sensor file with the flight packages alone. `uplink` has checked all of it."""
 
-import json
-import sys
-from typing import Any
-
-from onboard.camera.sensor_table import SENSOR_FILE_VERSION, camera_of
-from onboard.errors import FormatVersionError, InputError
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from onboard.camera.sensor_table import camera_of, parse_tables
+from onboard.errors import InputError
 
 MAX_SENSOR_FILE_BYTES = 4 << 20
 _NAME, _NUMBER = "the sensor file", (int, float)
@@ -22,16 +13,6 @@ KEY_TYPES: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("scale", "offset"), (*_NUMBER, list)),
     **dict.fromkeys(("raw", "camera"), (dict,)),
 }
-
-
-def parse_tables(content: bytes, name: str) -> dict[str, Any]:
-    try:
-        tables = tomllib.loads(content.decode(json.detect_encoding(content), "replace"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: is not valid TOML: {error}. Mend that line.") from error
-    if isinstance(version := tables.get("version"), int) and version > SENSOR_FILE_VERSION:
-        raise FormatVersionError(name, version, SENSOR_FILE_VERSION)
-    return tables
 
 
 def check_sensor_file(content: bytes) -> None:

@@ -8,10 +8,13 @@ from ground.keypoints import build_database
 from onboard import InputError, Position, Runtime, StateError
 from onboard.camera import correct
 from onboard.frames.bands import SIX_BANDS
+from onboard.frames.position import LONLAT
 from onboard.model.model import REACH_TILES, Model
 from onboard.pipeline import strip_results
 from onboard.pipeline.strip_results import as_one
 from sim.camera import made_up_camera
+from sim.pointing import project, tilted
+from sim.scene.relief import generate_heights, write_dem
 from tests import raw_frames
 from tests.onboard.toy import TOY_BUNDLE, day, flooded, frame, ground, utm
 
@@ -144,6 +147,26 @@ def test_a_located_strip_has_the_tiles_of_its_true_position_and_keeps_its_land_b
     assert stretches[-1].position.frame_to_map(100, 2300) == pytest.approx(
         true.frame_to_map(100, 2300), abs=10
     )
+
+
+def test_a_strip_over_hills_is_placed_by_their_heights(tmp_path):
+    land, true = raw_frames.fields(1500, 352), utm()
+    heights_m = generate_heights(land.shape[1:], 10, 600, seed=0)
+    dem = write_dem(tmp_path / "dem.tif", heights_m, true)
+    build_database([raw_frames.clean(land, position=true)], tmp_path / "keys", band="red", density=4, dem=dem)
+    leaning = tilted(true, true, heights_m, 20)
+    seen = raw_frames.clean(np.array([project(plane, true, leaning, land.shape[1:]) for plane in land]))
+    with Runtime.open(None, TOY_BUNDLE, keypoints=tmp_path / "keys", clouds="off") as runtime:
+        stretches = pushed(runtime, seen.counts, bands=seen.bands, position=utm(480_300, 5_119_800))
+    assert len(stretches) > 2 and sum(each.counts()["new"] for each in stretches) > 350
+    for stretch in stretches:
+        located = stretch.status == "new"
+        middles = stretch.left[located] + 16, stretch.top[located] + 16
+        misses_m = np.subtract(
+            leaning.frame_to_map(*middles),
+            true.frame_to_map(*true.from_crs(LONLAT, *stretch.tiles[located].lonlat())),
+        )
+        assert np.median(np.hypot(*misses_m)) < 15
 
 
 def test_a_position_may_be_updated_along_the_way():
