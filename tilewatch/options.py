@@ -32,7 +32,7 @@ def report(as_json: bool, data: Any, text: str) -> None:
     click.echo(json.dumps(_plain(data), indent=2, default=str) if as_json else text)
 
 
-def _bundle_path(_context: click.Context, _option: click.Parameter, given: str | None) -> Path | None:
+def bundle_path(_context: click.Context, _option: click.Parameter, given: str | None) -> Path | None:
     """`default` is the packaged bundle; a file of that name is `./default`."""
     if given == "default":
         from onboard.model.bundle import DEFAULT_BUNDLE
@@ -54,8 +54,8 @@ out_dir_option = click.option(
 bundle_option = click.option(
     "--bundle",
     metavar="PATH",
-    callback=_bundle_path,
-    help="Model bundle, or `default` for the one in the package.  [default: the one in the package]",
+    callback=bundle_path,
+    help="Model bundle, or `default` for the package's.  [default: a state's own, or else the package's]",
 )
 hazard_option = click.option(
     "--hazard", type=click.Choice(HAZARDS), default="any", show_default=True, help="What to look for."

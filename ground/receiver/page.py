@@ -35,8 +35,10 @@ def _size(size_bytes: float) -> str:
     return f"{size_bytes / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
 
 
-def _main_hazard(place: Place) -> str:
-    return Tally(held.alert.hazard for held in place.held).most_common(1)[0][0]
+def _hazards(place: Place) -> list[str]:
+    """The commonest, and then any others that a fifth of its alerts have."""
+    counted = Tally(held.alert.hazard for held in place.held).most_common()
+    return [counted[0][0], *(hazard for hazard, alerts in counted[1:] if 5 * alerts >= len(place.held))]
 
 
 def _overview(places: Sequence[Place]) -> dict[str, Any] | None:
@@ -61,7 +63,7 @@ def _overview(places: Sequence[Place]) -> dict[str, Any] | None:
         step * (round(middle / step) + np.arange(-8, 9)) for middle in (middle_lon, middle_lat)
     )
     marks = [
-        {"number": n, "x": x_of(x), "y": y_of(y), "hazard": _main_hazard(place), "alerts": len(place.held)}
+        {"number": n, "x": x_of(x), "y": y_of(y), "hazard": _hazards(place)[0], "alerts": len(place.held)}
         for (n, place, _), x, y in zip(located, lon, lat, strict=True)
     ]
     is_wide = _MAP_HEIGHT / scale >= _LEAST_HEIGHT_FOR_LAND_DEG
@@ -78,7 +80,7 @@ def _card(place: Place, archive: Archive) -> dict[str, Any]:
     best, lonlat = place.held[0].alert, place.lonlat
     return {
         "best": best,
-        "hazard": _main_hazard(place),
+        "hazards": _hazards(place),
         "where": f"{_degrees(lonlat[1], 'NS')}, {_degrees(lonlat[0], 'EW')}" if lonlat else "no position",
         "size_px": place.size_px,
         "width_km": best.gsd_m and place.size_px[0] * best.gsd_m / 1000,

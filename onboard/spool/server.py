@@ -12,7 +12,7 @@ from onboard.errors import InputError, StateError
 from onboard.pipeline.runtime import Runtime
 from onboard.spool.folders import JOB_SUFFIX, Claim, Spool
 from onboard.spool.jobs import FILE_KEYS, FORMAT_VERSION, Outcome, Worker, read_job
-from onboard.state.commands import after_commit
+from onboard.state.ledger import after_commit
 from onboard.storage.counters import Counter
 from onboard.storage.store import StoreDamaged
 

@@ -1,18 +1,17 @@
-"""Taking in telecommands: whether to trust them, whether they are whole, and the record of what was done."""
+"""Taking in telecommands: whether to trust them, and whether they are whole."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from onboard.errors import InputError, StateError
 from onboard.link import telecommand
 from onboard.link.commands import Part, key_name, read_parts
-from onboard.link.health import RECEIPT_SLOTS, Upload, Verdict
+from onboard.link.health import Upload, Verdict
 from onboard.link.telecommand import ANY_SOURCE, MAX_FILE_BYTES, CommandPiece, Heading
 from onboard.link.wire import Malformed
+from onboard.state.ledger import after_commit, give_receipt, open_ledger, read_ledger
 from onboard.state.locker import Locker
 from onboard.state.orders import Means, Orders
 from onboard.state.state import State
@@ -20,14 +19,6 @@ from onboard.storage.counters import Counter
 
 MAX_UPLOADS = 4
 MAX_COMMANDS_A_FILE = 64
-_KEY_MARK = re.compile(r"key-([0-9a-f]+)-([0-9]+)")
-_COUNTER_OF = {
-    Verdict.CARRIED_OUT: Counter.COMMANDS_CARRIED_OUT,
-    Verdict.DAMAGED: Counter.COMMANDS_DAMAGED,
-    Verdict.FORGED: Counter.COMMANDS_FORGED,
-    Verdict.NO_KEY: Counter.COMMANDS_FORGED,
-    Verdict.REPLAYED: Counter.COMMANDS_REPLAYED,
-}
 
 
 @dataclass(frozen=True)
@@ -68,34 +59,12 @@ class _Refusal(Exception):
         self.verdict, self.heading, self.part = verdict, heading, part
 
 
-def _ledger_or_blank(state: State) -> dict[str, Any]:
-    """If the settings were lost, the key's name and the counter are still in the locker."""
-    if (ledger := state.store.settings.get("commands")) is not None:
-        return ledger
-    marks = filter(None, map(_KEY_MARK.fullmatch, Locker(state.store).groups()))
-    counter, key = max(((int(mark[2]), mark[1]) for mark in marks), default=(0, None))
-    return {"key": key, "counter": counter, "serial": 0, "receipts": [], "uploads": {}}
-
-
-def _ledger(state: State) -> dict[str, Any]:
-    """Inside a transaction. A rollback replaces the dictionary, so it is looked up each time."""
-    return state.store.settings.setdefault("commands", _ledger_or_blank(state))
-
-
-def _give_receipt(state: State, counter: int, verdict: Verdict, part: int = 0) -> None:
-    ledger = _ledger(state)
-    ledger["serial"] += 1
-    receipt = [ledger["serial"], counter, verdict.number, part]
-    ledger["receipts"] = [*ledger["receipts"], receipt][-RECEIPT_SLOTS:]
-    state.store.count(_COUNTER_OF.get(verdict, Counter.COMMANDS_REFUSED))
-
-
 class _Delivery:
     """One file, sorted into whole commands, unfinished ones and refusals. Making it changes nothing."""
 
     def __init__(self, state: State, content: bytes, keys: Sequence[bytes]) -> None:
         self._state, self._locker = state, Locker(state.store)
-        self._before = _ledger_or_blank(state)
+        self._before = read_ledger(state)
         self.key: bytes | None = None
         self.whole: dict[Heading, bytes] = {}
         self.unfinished: dict[Heading, tuple[Upload, bytes]] = {}  # with the packets that are worth keeping
@@ -186,20 +155,20 @@ class _Delivery:
         self.unfinished[heading] = Upload(heading.counter, heading.size_bytes, held_bytes, first_gap), packets
 
     def _take_key(self) -> None:
-        if self.key and not _ledger(self._state)["key"]:
-            _ledger(self._state).update(key=key_name(self.key).hex(), uploads={})
+        if self.key and not open_ledger(self._state)["key"]:
+            open_ledger(self._state).update(key=key_name(self.key).hex(), uploads={})
 
     def _keep_unfinished(self) -> None:
         for heading, (upload, packets) in self.unfinished.items():
             self._take_key()
-            uploads = _ledger(self._state)["uploads"]
+            uploads = open_ledger(self._state)["uploads"]
             uploads.pop(heading.name, None)
             uploads[heading.name] = list(upload)
             if packets:
                 self._locker.put(heading.name, packets)
             self._state.store.count(Counter.COMMANDS_INCOMPLETE)
             if len(uploads) > MAX_UPLOADS:
-                _give_receipt(self._state, uploads.pop(next(iter(uploads)))[0], Verdict.ABANDONED)
+                give_receipt(self._state, uploads.pop(next(iter(uploads)))[0], Verdict.ABANDONED)
 
     def carry_out(self, means: Means) -> dict[int, list[str]]:
         """Inside a transaction. The first refusal is raised."""
@@ -207,7 +176,7 @@ class _Delivery:
             raise self.refusals[0]
         self._take_key()
         self._keep_unfinished()
-        ledger, lines = _ledger(self._state), defaultdict(list)
+        ledger, lines = open_ledger(self._state), defaultdict(list)
         orders = Orders(self._state, ledger, means)
         for heading, body in self.whole.items():
             kind = 0
@@ -224,7 +193,7 @@ class _Delivery:
                 raise _Refusal(Verdict.UNUSABLE, cause, heading, kind) from error
             ledger["uploads"].pop(heading.name, None)
             ledger["counter"] = max(ledger["counter"], heading.counter if self.key else 0)
-            _give_receipt(self._state, heading.counter, Verdict.CARRIED_OUT)
+            give_receipt(self._state, heading.counter, Verdict.CARRIED_OUT)
         return dict(lines)
 
     def record(self, first: _Refusal) -> None:
@@ -233,25 +202,12 @@ class _Delivery:
         refusals = self.refusals or [first]
         for heading in self.whole:
             if heading != first.heading:
-                _give_receipt(self._state, heading.counter, Verdict.WITH_OTHERS)
+                give_receipt(self._state, heading.counter, Verdict.WITH_OTHERS)
         for refusal in refusals:
             counter = refusal.heading.counter if refusal.heading else 0
-            _give_receipt(self._state, counter, refusal.verdict, refusal.part)
+            give_receipt(self._state, counter, refusal.verdict, refusal.part)
             if refusal.heading:
-                _ledger(self._state)["uploads"].pop(refusal.heading.name, None)
-
-
-def after_commit(state: State) -> None:
-    """Put commanded files in place, and remove those that no command needs. Not in a transaction."""
-    if state.store.connection.in_transaction:
-        return
-    state.files.finish()
-    locker, ledger = Locker(state.store), _ledger_or_blank(state)
-    mark = f"key-{ledger['key']}-{ledger['counter']}"
-    with suppress(OSError):  # the commit stands, and the next one tries again
-        if ledger["key"] and mark not in locker.groups():
-            locker.put(mark, b"")
-        locker.keep_only({*ledger["uploads"], ledger.get("former_bundle", "none"), mark})
+                open_ledger(self._state)["uploads"].pop(refusal.heading.name, None)
 
 
 def apply_commands(state: State, content: bytes, means: Means, name: str = "commands") -> Applied:

@@ -195,11 +195,17 @@ class State:
     def status(self) -> dict[str, Any]:
         """What memory and queue hold, their limits, and every counter."""
         settings = self.store.settings
+        ledger = settings.get("commands", {})
         return {
             **{name: settings.get(name) for name in ("bundle_name", "encoder_id", *FIXED_BY_FIRST_FRAME)},
             "frames": self.store.counted(Counter.FRAMES),
             "memory": self.memory.status() if "depth" in settings else None,
             "queue": self.queue.status(),
+            "commands": {
+                "needs_key": bool(ledger.get("key")),
+                "last_counter": ledger.get("counter", 0),
+                "false_alarms": settings.get("false_alarms"),
+            },
             "file_bytes": self.store.path.stat().st_size if self.store.path else 0,
             "file_limit_bytes": self.limit_bytes,
             "faults": {counter.key: self.store.counted(counter) for counter in FAULTS},

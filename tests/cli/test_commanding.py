@@ -181,6 +181,19 @@ def test_forged_replayed_and_damaged_commands_change_nothing_and_are_counted(cli
     assert not any(KEY in path.read_bytes() for path in Path().rglob("*.*") if path.suffix != ".key")
 
 
+def test_repeats_and_noise_do_not_hide_the_receipt_of_a_command(cli, send):
+    assert send("--bundle", "default", "--false-alarms", "2%", key=SIGNED).code == 0
+    for name in ("c.bin", "dam.geojson") * 4:
+        assert cli("apply", name, "--state", "state", *SIGNED).code == 2
+    assert verdicts(cli) == ["carried_out", *["damaged", "replayed"] * 2, "damaged"]
+    shown = cli("status", "--state", "state").out
+    assert (
+        "must be signed" in shown
+        and "2 % of false alarms" in shown
+        and "4 commands refused as replays" in shown
+    )
+
+
 def test_one_part_that_cannot_be_used_stops_all_that_came_with_it(cli, send):
     cli("uplink", "--out", "good.bin", "--request", "dam.geojson")
     cli("uplink", "--out", "bad.bin", "--hazard", "flood=3", "--rollback")

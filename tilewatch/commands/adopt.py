@@ -16,7 +16,12 @@ from tilewatch import options
     )
 )
 @options.state_option
-@options.bundle_option
+@click.option(
+    "--bundle",
+    metavar="PATH",
+    callback=options.bundle_path,
+    help="Model bundle.  [default: the package's; with --depth or --memory-rule, the state's]",
+)
 @click.option("--depth", type=int, help="Views remembered of each tile.  [default: the state's]")
 @click.option(
     "--memory-rule", type=click.Choice(MEMORY_RULES), help="What is remembered.  [default: the state's]"

@@ -48,9 +48,14 @@ def _rows(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for request in queue.get("requests", ()):
         ended = ", ended" if request["ended"] else ""
         yield "request", f"{request['name']}: {request['served_tiles']:,} tiles queued{ended}"
+    if (commands := status["commands"])["needs_key"]:
+        yield "commands", f"must be signed; the last counter is {commands['last_counter']}"
+    if commands["false_alarms"]:
+        yield "alarms", f"selected at {100 * commands['false_alarms']:g} % of false alarms, by command"
     yield "file", f"{_size(status['file_bytes'])} of at most {_size(status['file_limit_bytes'])}"
-    for number, fault in enumerate(FAULTS):
-        yield "" if number else "faults", f"{status['faults'][fault.key]:,} {fault.meaning}"
+    found = [f"{count:,} {each.meaning}" for each in FAULTS if (count := status["faults"][each.key])]
+    for number, line in enumerate(found or ["none"]):
+        yield "" if number else "faults", line
 
 
 def describe_weights(weights: dict[str, Any]) -> str:
@@ -67,7 +72,7 @@ def describe_weights(weights: dict[str, Any]) -> str:
     epilog=options.example("tilewatch status --state state", "tilewatch status --state state --scrub")
 )
 @options.state_option
-@click.option("--scrub", is_flag=True, help="First check every block and tile, and drop the damaged ones.")
+@click.option("--scrub", is_flag=True, help="First check all that is stored, and mend or drop damage.")
 @options.json_option
 def command(state: Path, scrub: bool, as_json: bool) -> None:
     """Show what memory and queue hold, their limits, and the fault counters.

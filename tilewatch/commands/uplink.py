@@ -203,7 +203,12 @@ def _files(out: Path, packets: list[bytes], split: str | None) -> dict[Path, byt
 @click.option(
     "--ack", "acks", multiple=True, type=FILE, help="The ground's acknowledgement; may be repeated."
 )
-@click.option("--bundle", type=FILE, help="A model to fly, once it has passed its test on board.")
+@click.option(
+    "--bundle",
+    metavar="FILE",
+    callback=options.bundle_path,
+    help="A model to fly once it has passed its test on board, or `default` for the package's.",
+)
 @click.option("--rollback", is_flag=True, help="Go back to the bundle that the last --bundle replaced.")
 @click.option(
     "--memory", type=click.Path(path_type=Path), metavar="STATE", help="Send what this state remembers."
