@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.own_alignment import clear_ground, own_offsets_px
 from ground.calibration import calibrate
 from ground.imagery import read_frame
 from ground.labels.event_tiles import cut_tiles, label_tiles
@@ -26,13 +27,14 @@ from ground.labels.quiet_places import find_quiet_places
 from onboard import Bundle, Runtime
 from onboard.camera import correct
 from onboard.camera.gain_watch import FEWEST_WITNESSES, drifts_in, testimony, witnesses
+from onboard.camera.sections import SECTION_ROWS
 from sim.camera import made_up_camera
 from tests.raw_frames import JUNE, OCTOBER, PLACE, clean, raw_of, roughly, under_cloud
 
 DATA = Path(os.environ["TILEWATCH_DATA"])
 SITE = DATA / "events/train/urban/pisa/S2"
 LAG_ROWS, MARGIN_PX, DRIFT_PX, NOISE_COUNTS = 300, 8, 0.5, 2
-MOST_EVENTS_A_GROUP, MOST_FRAMES, QUIET_SHARE = 16, 6, 0.01
+MOST_EVENTS_A_GROUP, MOST_FRAMES, QUIET_SHARE, LEAST_CLEAR_SHARE = 16, 6, 0.01, 0.3
 
 
 def cameras():
@@ -59,6 +61,16 @@ def part_of(camera, bands, columns):
     return replace(camera, bands=figures, columns=columns)
 
 
+def misalignments(ground, bands, anchor, misses_px):
+    """For each band: its miss, the imagery's own, and what is left of the first. None under much cloud."""
+    hub, anchor = bands.index("green"), bands.index(anchor)
+    if (clear := clear_ground(ground, hub)).mean() < LEAST_CLEAR_SHARE:
+        return []
+    own_px = own_offsets_px(ground, hub, clear)
+    own_px -= own_px[anchor]
+    return np.delete(np.linalg.norm([misses_px, own_px, misses_px - own_px], axis=2).T, anchor, 0).tolist()
+
+
 def through_camera(frame, time, true, fitted, rng, misalignments_px):
     margins = (0, 0), (MARGIN_PX, LAG_ROWS + MARGIN_PX), (MARGIN_PX, MARGIN_PX)
     ground = frame.reflectance()
@@ -68,10 +80,12 @@ def through_camera(frame, time, true, fitted, rng, misalignments_px):
     anchor = min(frame.bands, key=lambda band: np.hypot(*lags[band]))
     drift_px = np.array([rng.normal(0, DRIFT_PX, 2) * (band != anchor) for band in frame.bands])
     corrected = correct(raw_of(wide, true, drift_px, NOISE_COUNTS, rng.integers(1 << 30)), fitted)
-    for section in corrected.sections.measured(range(frame.shape[0])):
-        used = [(fitted.bands[band].offset_rows, fitted.bands[band].offset_columns) for band in frame.bands]
-        misses = used + section.drift_px - drift_px - [lags[band] for band in frame.bands]
-        misalignments_px += np.delete(np.hypot(*misses.T), frame.bands.index(anchor)).tolist()
+    used = [(fitted.bands[band].offset_rows, fitted.bands[band].offset_columns) for band in frame.bands]
+    first = corrected.sections.measured(range(1))[0]
+    misses = used + first.drift_px - drift_px - [lags[band] for band in frame.bands]
+    misalignments_px += misalignments(
+        ground[:, : SECTION_ROWS - MARGIN_PX, :512], frame.bands, anchor, misses
+    )
     counts = corrected.counts[:, MARGIN_PX : MARGIN_PX + frame.shape[0], MARGIN_PX:-MARGIN_PX]
     counts[np.isnan(ground)] = 0
     return replace(frame, counts=counts, scale=corrected.scale, offset=corrected.offset, nodata=0)
@@ -99,7 +113,7 @@ def gain_alarms(frames, bundle):
                 frames[0].bands.index("nir"),
             )
             fallen = rises + np.log(0.75) * (np.arange(rises.shape[1]) == nir)
-            yield bool(drifts_in(rises)[0]), nir in drifts_in(fallen)[0]
+            yield bool(drifts_in(rises, frames[0].bands)[0]), nir in drifts_in(fallen, frames[0].bands)[0]
 
 
 def quiet_score(places):
@@ -155,10 +169,10 @@ def main(split="test", bundle=None):
         scores = scores[:, np.isfinite(scores).any(axis=0)]  # a tile that is withheld one way only is a miss
         found = "{:14.1%}{:12.1%}".format(*shares[group]) if group in shares else ""
         print(f"{group:16}{scores.shape[1]:7}{np.mean(np.abs(scores[0] - scores[1]) <= 0.05):13.1%}{found}")
-    middle, most = np.percentile(misalignments_px, (50, 95))
-    within = np.mean(np.array(misalignments_px) <= 0.3)
-    print(f"bands are out of line by {middle:.2f} px (median) and {most:.2f} px (95 %)")
-    print(f"{within:.0%} are within 0.3 px")
+    kinds = "from the simulated offsets", "in the imagery as it is", "after correction, all told"
+    for kind, misses_px in zip(kinds, np.transpose(misalignments_px), strict=True):
+        within, middle = np.mean(misses_px <= 0.3), np.median(misses_px)
+        print(f"{len(misses_px)} bands, {kind}: {within:.0%} within 0.3 px, median {middle:.2f} px")
     places = find_quiet_places(DATA / "quiet" / split, *sorted(DATA.glob("series/iberia*")))
     alarms = np.array([each for place in places for each in gain_alarms(place.read(), bundle)])
     print(

@@ -1,6 +1,6 @@
 """Raw counts to aligned ones: dark level, flat field, dead columns and band offsets, in one pass.
 
-A raw line is evened, moved across, and kept in a ring of six, from which each output line is moved down.
+A raw line is evened, moved across, and kept in a ring, from which each output line is moved down.
 No data is NaN on the way, so it spreads just as far as the interpolation reaches.
 """
 
@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from onboard.kernels import simd
 from onboard.kernels.jit import inlined, kernel
 
-TAPS, TAPS_BEFORE = 6, 2
+TAPS, TAPS_BEFORE, _TAPS_AFTER, _RING_LINES = 6, 2, 3, 8
 STEPS_A_PX = 64  # offsets come in these steps
 # The ring of a box this wide stays in the first cache.
 BOX_COLUMNS = 256
 _LINE = BOX_COLUMNS + 2 * simd.LANES
-_LINES_AHEAD, _CACHE_LINE_PX = 6, 32
+_AHEAD_PX, _CACHE_LINE_PX = 6 * BOX_COLUMNS, 32
+_Floats = NDArray[np.float32]
 _Weights = tuple[float, float, float, float, float, float]
 
 
@@ -73,9 +74,84 @@ def _store_counts(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @inlined
-def _evened(count: int, nodata: int, figures: NDArray[np.float32], bias: int, response: int) -> float:
-    signal = np.float64(count) * simd.item(figures, response) + simd.item(figures, bias)
+def _evened(
+    lines: NDArray[np.uint16], at: int, nodata: int, figures: _Floats, place: int, apart: int
+) -> float:
+    count = simd.item(lines, at)
+    signal = np.float64(count) * simd.item(figures, place + apart) + simd.item(figures, place)
     return np.nan if count == nodata else np.float32(signal)  # type: ignore[return-value]
+
+
+@inlined
+def _even_line(
+    lines: NDArray[np.uint16],
+    at: int,
+    span: tuple[int, int],
+    nodata: int,
+    figures: _Floats,
+    band: int,
+    mends: NDArray[np.int64],
+    work: _Floats,
+    into: int,
+) -> None:
+    """Even a span of columns. Column 0 of the line is at `at`, and would go to `into`."""
+    apart = figures.shape[2]
+    bias = 2 * band * apart
+    if at + span[1] + simd.LANES <= lines.size:
+        for x in range(span[0], span[1], simd.LANES):
+            counts = simd.load(lines, at + x)
+            signal = simd.multiply_add(
+                counts, simd.load(figures, bias + apart + x), simd.load(figures, bias + x)
+            )
+            simd.store(work, into + x, simd.where_equal(counts, nodata, np.nan, signal))
+    else:
+        for x in range(span[0], span[1]):
+            work[into + x] = _evened(lines, at + x, nodata, figures, bias + x, apart)
+    for mend in range(len(mends)):
+        x, a, b = mends[mend, 1], mends[mend, 2], mends[mend, 3]
+        before = _evened(lines, at + a, nodata, figures, bias + a, apart)
+        after = _evened(lines, at + b, nodata, figures, bias + b, apart)
+        work[into + x] = before + (after - before) * np.float32((x - a) / max(b - a, 1))
+
+
+@inlined
+def _first_mend(mends: NDArray[np.int64], band: int, column: int) -> int:
+    index = 0
+    while index < len(mends) and (mends[index, 0], mends[index, 1]) < (band, column):
+        index += 1
+    return index
+
+
+@inlined
+def _ring(line: int) -> int:
+    return (line & (_RING_LINES - 1)) * _LINE
+
+
+@inlined
+def _move_down(
+    work: _Floats,
+    row: int,
+    step: int,
+    weights: _Weights,
+    more: float,
+    out: NDArray[np.uint16],
+    to: int,
+    width: int,
+) -> None:
+    """Write a row of at least sixteen. The last sixteen may overlap those before."""
+    starts = _ring(row), _ring(row + 1), _ring(row + 2), _ring(row + 3), _ring(row + 4), _ring(row + 5)
+    for start in range(0, width if step else 0, simd.LANES):
+        x = min(start, width - simd.LANES)
+        _store_counts(out, to + x, _weighted(work, x, starts, weights, more))
+    for start in range(0, 0 if step else width, simd.LANES):
+        x = min(start, width - simd.LANES)
+        _store_counts(out, to + x, simd.load(work, starts[0] + x) * weights[TAPS_BEFORE] + more)
+
+
+@inlined
+def _prefetch(counts: NDArray[np.uint16], first: int, count: int) -> None:
+    for at in range(first, first + count + _CACHE_LINE_PX - 1, _CACHE_LINE_PX):
+        simd.prefetch(counts, at)
 
 
 @kernel
@@ -107,80 +183,64 @@ def correct_boxes(
         offsets: (band, rows or columns) in `STEPS_A_PX`.
         boxes: Rows of (top, bottom, left, right) in the aligned frame, at most `BOX_COLUMNS` wide.
     """
-    line, ring = np.empty(_LINE, np.float32), np.empty(TAPS * _LINE, np.float32)
-    tail, flat_out = np.empty(simd.LANES, np.uint16), out.reshape(-1)
-    held_rows, stride, padded = line_of.shape[1], lines.shape[1], figures.shape[2]
-    for box in range(len(boxes)):
-        top, bottom, left, right = boxes[box, 0], boxes[box, 1], boxes[box, 2], boxes[box, 3]
-        width, last_x = right - left, max(right - left - simd.LANES, 0)
-        for plane in range(len(bands)):
-            band = bands[plane]
-            (down_px, down), (across_px, across) = (
-                divmod(offsets[band, 0], STEPS_A_PX),
-                divmod(offsets[band, 1], STEPS_A_PX),
-            )
-            # A whole offset takes one tap, so that no data does not spread through weights of zero.
-            first = left + across_px - (TAPS_BEFORE if across else 0)
-            last = first + width + (TAPS - 1 if across else 0)
-            first_row = top + down_px - (TAPS_BEFORE if down else 0) - held_corner[0]
-            later_rows = TAPS - 1 if down else 0
-            start, stop = max(first, 0), min(last, padded - simd.LANES)
-            w, v = _weights(across, 1.0), _weights(down, brighten)
-            rounding, bias, response = np.float32(pedestals[band] + 0.5), 2 * band * padded, padded
-            response += bias
-            first_mend = 0
-            while first_mend < len(mends) and (mends[first_mend, 0], mends[first_mend, 1]) < (band, first):
-                first_mend += 1
-            last_mend = first_mend
-            while last_mend < len(mends) and (mends[last_mend, 0], mends[last_mend, 1]) < (band, last):
-                last_mend += 1
-            line[:], ring[:] = np.nan, np.nan
-            slots = 0, _LINE, 2 * _LINE, 3 * _LINE, 4 * _LINE, 5 * _LINE
-            for index in range(bottom - top + later_rows):
-                slots = slots[1], slots[2], slots[3], slots[4], slots[5], slots[0]
-                row, newest = first_row + index, slots[5]
-                source = line_of[band, min(max(row, 0), held_rows - 1)]
-                if source < 0 or not -edge_px <= row < held_rows + edge_px:
-                    ring[newest : newest + _LINE] = np.nan
+    work, tail = np.empty((_RING_LINES + 2) * _LINE, np.float32), np.empty(simd.LANES, np.uint16)
+    flat_out, (held_top, held_left), last_held = out.reshape(-1), held_corner, line_of.shape[1] - 1
+    for job in range(len(boxes) * len(bands)):
+        box, plane = divmod(job, len(bands))
+        top, left, band = boxes[box, 0], boxes[box, 2], bands[plane]
+        height, width = boxes[box, 1] - top, boxes[box, 3] - left
+        down_px, down = divmod(offsets[band, 0], STEPS_A_PX)
+        across_px, across = divmod(offsets[band, 1], STEPS_A_PX)
+        # A whole offset takes one tap, so that no data does not spread through weights of zero.
+        first, last = (
+            left + across_px - TAPS_BEFORE * (across > 0),
+            left + across_px + width + _TAPS_AFTER * (across > 0),
+        )
+        first_row, rows = (
+            top + down_px - held_top - TAPS_BEFORE * (down > 0),
+            height + (TAPS - 1) * (down > 0),
+        )
+        span, lead = (max(first, 0), min(last, figures.shape[2] - simd.LANES)), _AHEAD_PX // width
+        own_mends = mends[_first_mend(mends, band, first) : _first_mend(mends, band, last)]
+        sideways, downward, rounding = (
+            _weights(across, 1.0),
+            _weights(down, brighten),
+            np.float32(pedestals[band] + 0.5),
+        )
+        first_out = (plane * out.shape[1] + top - out_corner[0]) * out.shape[2] + left - out_corner[1]
+        work[:] = np.nan
+        # Each of the three steps lags a line behind the one before, and so need not wait for its writes.
+        for index in range(rows + 2):
+            # No hardware prefetcher follows a box down. At its top, ask for several lines at once.
+            for ahead in range(index + lead if index else 0, min(index + lead + 1, rows)):
+                source = line_of[band, min(max(first_row + ahead, 0), last_held)]
+                _prefetch(lines, source * lines.shape[1] - held_left + span[0], span[1] - span[0])
+                _prefetch(flat_out, first_out + ahead * out.shape[2], width)
+            row = index - 2 - (rows - height)
+            if row >= 0:
+                to = first_out + row * out.shape[2]
+                if width >= simd.LANES:
+                    _move_down(work, row, down, downward, rounding, flat_out, to, width)
                 else:
-                    ahead = line_of[band, min(max(row + _LINES_AHEAD, 0), held_rows - 1)] * stride
-                    for x in range(start, stop + _CACHE_LINE_PX - 1, _CACHE_LINE_PX):
-                        simd.prefetch(lines, ahead - held_corner[1] + x)
-                    at = source * stride - held_corner[1]
-                    target, into = (line, -first) if across else (ring, newest - first)
-                    if at + stop + simd.LANES <= lines.size:
-                        for x in range(start, stop, simd.LANES):
-                            counts = simd.load(lines, at + x)
-                            gain, level = simd.load(figures, response + x), simd.load(figures, bias + x)
-                            signal = simd.multiply_add(counts, gain, level)
-                            simd.store(target, into + x, simd.where_equal(counts, nodata, np.nan, signal))
-                    else:
-                        for x in range(start, stop):
-                            count = simd.item(lines, at + x)
-                            target[into + x] = _evened(count, nodata, figures, bias + x, response + x)
-                    for mend in range(first_mend, last_mend):
-                        x, a, b = mends[mend, 1], mends[mend, 2], mends[mend, 3]
-                        before = _evened(simd.item(lines, at + a), nodata, figures, bias + a, response + a)
-                        after = _evened(simd.item(lines, at + b), nodata, figures, bias + b, response + b)
-                        target[into + x] = before + (after - before) * np.float32((x - a) / max(b - a, 1))
-                    for x in range(0, width if across else 0, simd.LANES):
-                        simd.store(ring, newest + x, _weighted(line, x, (0, 1, 2, 3, 4, 5), w, 0.0))
-                if index < later_rows:
-                    continue
-                to = (plane * out.shape[1] + top - out_corner[0] + index - later_rows) * out.shape[2]
-                to += left - out_corner[1]
-                for x in range(0, width + _CACHE_LINE_PX - 1, _CACHE_LINE_PX):
-                    simd.prefetch(out, to + _LINES_AHEAD * out.shape[2] + x)
-                # The last sixteen may overlap those before. A narrower box goes by way of `tail`.
-                written, place = (flat_out, to) if width >= simd.LANES else (tail, 0)
-                for step in range(0, width if down else 0, simd.LANES):
-                    x = min(step, last_x)
-                    _store_counts(written, place + x, _weighted(ring, x, slots, v, rounding))
-                for step in range(0, 0 if down else width, simd.LANES):
-                    x = min(step, last_x)
-                    _store_counts(written, place + x, simd.load(ring, newest + x) * v[2] + rounding)
-                for x in range(width if width < simd.LANES else 0):
-                    flat_out[to + x] = tail[x]
+                    _move_down(work, row, down, downward, rounding, tail, 0, simd.LANES)
+                    for x in range(width):
+                        flat_out[to + x] = tail[x]
+            older, newer = (_RING_LINES + (~index & 1)) * _LINE, (_RING_LINES + (index & 1)) * _LINE
+            for x in range(0, width if across else 0, simd.LANES):
+                simd.store(
+                    work, _ring(index - 1) + x, _weighted(work, older + x, (0, 1, 2, 3, 4, 5), sideways, 0.0)
+                )
+            if index < rows:
+                into, source = (
+                    newer if across else _ring(index),
+                    line_of[band, min(max(first_row + index, 0), last_held)],
+                )
+                if source >= 0 and -edge_px <= first_row + index <= last_held + edge_px:
+                    at = source * lines.shape[1] - held_left
+                    _even_line(lines, at, span, nodata, figures, band, own_mends, work, into - first)
+                else:
+                    for x in range(0, _LINE, simd.LANES):
+                        simd.store(work, into + x, simd.splat(np.nan))
 
 
 @kernel
