@@ -62,9 +62,9 @@ class Locators:
         return self._built[path]
 
 
-def run_case(name, make, pairs, methods, locators, priors):
+def run_case(name, make, pairs, methods, locators, priors, seed):
     """For each method, rows of (fixed, share of tiles trusted, and within 1 px, median, worst, seconds)."""
-    rng, outcomes, number = np.random.default_rng(zlib.crc32(name.encode())), defaultdict(list), 0
+    rng, outcomes, number = np.random.default_rng([seed, zlib.crc32(name.encode())]), defaultdict(list), 0
     for pair in tqdm(pairs, desc=name, disable=None, leave=False):
         if (made := make(pair, rng)) is None:
             continue
@@ -119,10 +119,13 @@ def main():
     parser.add_argument(
         "--priors", type=int, default=1, help="rough positions that BRIEF gets for each frame"
     )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the terrain, clouds, cuts and rough positions"
+    )
     parser.add_argument("--whole", action="store_true", help="accept no partial fix")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
-    pairs = list(real_pairs(arguments.data, arguments.groups))
+    pairs = [replace(pair, seed=arguments.seed) for pair in real_pairs(arguments.data, arguments.groups)]
     with ExitStack() as stack:
         locators = Locators(
             stack, Path(stack.enter_context(tempfile.TemporaryDirectory())), not arguments.whole
@@ -135,7 +138,7 @@ def main():
             print("| Trials with a wrong tile | Worst px | ms |\n" + "|---" * 10 + "|")
             for name, (make, among) in cases_of(table, arguments.data, pairs).items():
                 for method, rows in run_case(
-                    name, make, among, arguments.methods, locators, arguments.priors
+                    name, make, among, arguments.methods, locators, arguments.priors, arguments.seed
                 ).items():
                     print_row(name, method, rows)
 

@@ -76,7 +76,7 @@ def _over_relief(terrain, least_deg, most_deg, known, band="", cloud=0.0, blur_p
     def make(pair, rng):
         if band and band not in pair.frame.bands:
             return None
-        dem = terrain_of(pair.reference, terrain, zlib.crc32(pair.name.encode()))
+        dem = terrain_of(pair.reference, terrain, zlib.crc32(pair.name.encode(), pair.seed))
         frame = one_band(any_part(pair.frame, rng), band)
         truth, to_map = draped(frame, dem, rng, rng.uniform(least_deg, most_deg))
         truth = clouded(truth, rng, cloud) if cloud else truth

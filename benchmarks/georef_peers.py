@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.georef_trials import ground_axes, moved
 from onboard.frames.position import Position
 from onboard.georef.north_up import Axes, choose_band
-from onboard.georef.terrain import interpolate
 
 FEATURES = 4000
 RANSAC_PX = 2.5
@@ -27,7 +26,7 @@ def _as_bytes(frame):
 
 
 def _heights_m(dem, x, y):
-    return interpolate(dem.heights_m, *dem.grid.map_to_frame(x, y)) - dem.heights_m.mean()
+    return dem.height_m(*dem.grid.map_to_frame(x, y)) - dem.heights_m.mean()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from matplotlib import cbook
 
 from benchmarks.georef_trials import ground_axes, moved, resampled
 from onboard.frames.position import Position
-from onboard.georef.terrain import interpolate
+from onboard.georef.terrain import bilinear
 
 POST_PX = 3  # of the reference, as Copernicus GLO-30 is to Sentinel-2
 MARGIN_PX = 150
@@ -24,6 +24,12 @@ BASE_M = 300
 class Dem:
     heights_m: np.ndarray
     grid: Position
+
+    def height_m(self, column, row):
+        """At places among the posts, whose corners are whole numbers. It is level past the rim."""
+        rows, columns = self.heights_m.shape
+        at = np.clip(column - 0.5, 0, columns - 1), np.clip(row - 0.5, 0, rows - 1)
+        return bilinear(self.heights_m[..., None], *at)[0]
 
     def write(self, path):
         rows, columns = self.heights_m.shape
@@ -101,9 +107,7 @@ def draped(frame, dem, rng, off_nadir_deg):
         for _ in range(12):
             place = pixel + lean * above_m
             post = origin + (east - origin) * place.real + (south - origin) * place.imag
-            above_m += np.where(
-                interpolate(dem.heights_m, post.real, post.imag) - mean_m > above_m, step_m, -step_m
-            )
+            above_m += np.where(dem.height_m(post.real, post.imag) - mean_m > above_m, step_m, -step_m)
             step_m /= 2
         return pixel + lean * above_m
 

@@ -26,6 +26,7 @@ class Pair:
     name: str
     reference: Frame
     frame: Frame
+    seed: int = 0  # of its terrain
 
 
 def real_pairs(data_dir, groups=("train", "test", "rural", "desert")):

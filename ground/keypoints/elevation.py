@@ -21,7 +21,6 @@ from onboard.errors import InputError, TilewatchWarning
 from onboard.frames.position import LONLAT, Position
 from onboard.georef.heights import Heights, encode_heights, samples_across
 from onboard.georef.layout import CELLS_PER_DEGREE, Keypoints, corner_of
-from onboard.georef.north_up import remap
 from onboard.georef.region import Region, footprint
 
 DRIVERS = (*FILE_DRIVERS, "SRTMHGT", "DTED", "USGSDEM", "AAIGrid", "EHdr")
@@ -97,7 +96,9 @@ class _Raster:
         )
         places = np.dstack([(column - left) * columns / (right - left), (row - top) * rows / (bottom - top)])
         places = np.where(inside[..., None], places - 0.5, 0).astype(np.float32)
-        sums = remap(blurred, places, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        sums = cv2.remap(
+            blurred, places[..., 0], places[..., 1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        )
         weight = np.where(inside & (sums[..., 1] > 0.5), sums[..., 1], np.nan)
         return np.asarray(sums[..., 0] / weight, np.float32)
 

@@ -186,29 +186,33 @@ def _soft_agreement(
     descriptor: Descriptor,
 ) -> NDArray[np.float64]:
     """Hamming distance moves in steps; this weighs each comparison by how nearly it went the other way."""
-    margins = np.zeros((9, 256), np.float32)
-    total, tests = 0.0, 0
-    for block in range(32):
-        for bit in range(8):
-            sign = np.float32(1 if descriptor[block] >> bit & 1 else -1)
-            size = 0.0
-            for shift in range(9):
-                at = blocks[block] + (shift // 3 - 1) * stride + shift % 3 - 1
-                margins[shift, tests] = sign * (
-                    pixels[at + pairs[bit, 1]] - np.float32(weight) * pixels[at + pairs[bit, 0]]
-                )
-                size += abs(margins[shift, tests])
-            if not np.isnan(size):
-                total += size
-                tests += 1
-    gain = np.float32(9 * tests / (0.3 * total + 1e-9))
-    agreement = np.zeros((3, 3))
+    margins = np.empty((9, 256), np.float32)
+    for test in range(256):
+        block, bit = test >> 3, test & 7
+        sign = np.float32(2 * (descriptor[block] >> bit & 1)) - np.float32(1)
+        for down in range(3):
+            corner = blocks[block] + (down - 1) * stride - 1
+            for across in range(3):
+                margin = pixels[np.uint64(corner + pairs[bit, 1] + across)]
+                if weight:
+                    margin -= pixels[np.uint64(corner + pairs[bit, 0] + across)]
+                margins[3 * down + across, test] = sign * margin
+    sizes, penalties = np.zeros(256, np.float32), np.empty(256, np.float32)
     for shift in range(9):
-        penalties = margins[shift, :tests]
-        for test in range(tests):
-            margin = gain * penalties[test]
-            hinge = np.sqrt(np.float32(1) + margin * margin) - margin
+        for test in range(256):
+            sizes[test] += abs(margins[shift, test])
+    total, tests = 0.0, 0
+    for size in sizes:
+        if not np.isnan(size):
+            total, tests = total + float(size), tests + 1
+    gain, agreement = np.float32(9 * tests / (0.3 * total + 1e-9)), np.zeros((3, 3))
+    for shift in range(9):
+        for test in range(256):
+            scaled = np.float32(0) if np.isnan(sizes[test]) else gain * margins[shift, test]
+            hinge = np.sqrt(np.float32(1) + scaled * scaled) - scaled
             penalties[test] = np.sqrt(hinge + np.float32(0.5))
-        for penalty in penalties:
-            agreement[shift // 3, shift % 3] -= penalty
+        for test in range(64):  # a sum in this order can use vectors
+            penalties[test] += penalties[test + 64] + (penalties[test + 128] + penalties[test + 192])
+        for test in range(64):
+            agreement[shift // 3, shift % 3] -= penalties[test]
     return agreement

@@ -18,6 +18,7 @@ WINDOW_LIMITS_PX = (256, 1024)
 MOST_WINDOWS = 40
 MOST_CANDIDATES = 40
 FEWEST_SEEDS = 3
+EARLY_MATCHES = 8  # if nearly all of so many agree, the rest of the window need not be searched
 # A similarity through two matches misses the others by the shear, in proportion to their distance.
 SHEAR = 0.03
 SLACK_PX = 3.0
@@ -38,20 +39,27 @@ def find_seeds(scene: Scene, shift_px: float, distortion: float) -> Iterator[Cor
     centres, half_px = windows(scene, KEYPOINTS_ACROSS_WINDOW)
     candidates: dict[int, tuple[float, complex]] = {}
     for centre in centres:
-        found = [
-            (keypoint, match.cost, view.to_plane(complex(match.x, match.y)))
-            for view, keypoint, near in views_of(scene, centre, half_px, reach_px)
-            if (match := view.features.search(scene.descriptors[keypoint], near, float(reach_px[keypoint])))
-        ]
-        for keypoint, cost, place in found:
-            if keypoint not in candidates or cost < candidates[keypoint][0]:
-                candidates[keypoint] = cost, place
-        if not found or len(candidates) < FEWEST_SEEDS:
-            continue
+        found = 0
+        for view, keypoint, near in views_of(scene, centre, half_px, reach_px):
+            match = view.features.search(scene.descriptors[keypoint], near, float(reach_px[keypoint]))
+            if match and match.cost < candidates.get(keypoint, (math.inf,))[0]:
+                candidates[keypoint] = match.cost, view.to_plane(complex(match.x, match.y))
+                found += 1
+                if found == EARLY_MATCHES:
+                    yield from _agreed(scene, candidates, distortion, EARLY_MATCHES - 1)
+        if found:
+            yield from _agreed(scene, candidates, distortion, FEWEST_SEEDS)
+
+
+def _agreed(
+    scene: Scene, candidates: dict[int, tuple[float, complex]], distortion: float, fewest: int
+) -> Iterator[Correction]:
+    """The fit to the candidates that agree, if there are enough."""
+    if len(candidates) >= fewest:
         keypoints = np.array(sorted(candidates, key=lambda k: candidates[k][0])[:MOST_CANDIDATES])
         seen = np.array([candidates[keypoint][1] for keypoint in keypoints])
         agreed = consensus(scene.predicted[keypoints], seen, distortion + SHEAR)
-        if agreed.sum() >= FEWEST_SEEDS:
+        if agreed.sum() >= fewest:
             yield seeded(scene, keypoints[agreed], seen[agreed])
 
 
@@ -87,9 +95,8 @@ def windows(scene: Scene, keypoints_across: float) -> tuple[list[complex], int]:
     rich = (expected >= expected.max() / 2) & (inset_px > 0)
     ordered: list[complex] = []
     for group in (centres[rich], centres[~rich & (inset_px > -half_px)]):
-        if len(group) and len(ordered) < MOST_WINDOWS:
-            chosen = spread(group, MOST_WINDOWS - len(ordered), 0.0, int(np.abs(group).argmin()))
-            ordered += group[chosen].tolist()
+        central_first = group[np.argsort(np.abs(group))]
+        ordered += central_first[spread(central_first, MOST_WINDOWS - len(ordered))].tolist()
     return ordered, half_px
 
 
@@ -109,14 +116,13 @@ class View(NamedTuple):
 def views_of(
     scene: Scene, centre: complex, half_px: int, reach_px: NDArray[np.float64], most: int | None = None
 ) -> Iterator[tuple[View, int, complex]]:
-    """A window, with each keypoint that may lie in it (the `most` central) and where the prior puts it."""
+    """A window, with the `most` central keypoints that may lie in it, and where the prior puts each."""
     pixel = scene.to_frame(centre)
     axes = scene.axes_at(pixel)
     offsets = axes.to_view(scene.to_frame(scene.predicted) - pixel)
     distance_px = np.maximum(abs(offsets.real), abs(offsets.imag))
     in_reach = np.flatnonzero(distance_px < half_px + reach_px - 8)
-    if most is not None:
-        in_reach = in_reach[np.argsort(distance_px[in_reach])[:most]]
+    in_reach = in_reach[np.argsort(distance_px[in_reach])[:most]]
     features = scene.look(pixel, axes, half_px) if len(in_reach) else None
     if features is not None:
         view, middle = View(scene, features, pixel, axes), features.side // 2 * (1 + 1j)

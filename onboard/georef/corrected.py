@@ -4,9 +4,8 @@ import numpy as np
 
 from onboard.frames.position import Position
 from onboard.georef.correction import MOST_BUMPS, Correction
-from onboard.georef.drift import DriftingPosition
 from onboard.georef.north_up import Points
-from onboard.georef.warped import WarpedPosition, monomials
+from onboard.georef.positions import DriftingPosition, WarpedPosition, monomials
 
 BASE_PX = 1000
 RIM_PX = 64  # heights are kept this far round the frame
@@ -34,9 +33,7 @@ def corrected_position(fit: Correction) -> Position:
     per_metre = (fit.to_predicted(seen, 1.0) - fit.to_predicted(seen)) / scene.recipe.gsd_m
     terrain = scene.terrain if fit.leans else None
     if terrain is not None:
-        ends_px = (
-            np.array([terrain.heights_m.min(), terrain.heights_m.max()]) - scene.datum_m
-        ) / scene.recipe.gsd_m
+        ends_px = (np.array(terrain.limits_m) - scene.datum_m) / scene.recipe.gsd_m
         rim = scene.to_plane(pixels + RIM_PX * (2 * steps - 1 + 1j * (2 * steps[:, None] - 1)).ravel())
         terrain = terrain.cut_to(
             *scene.to_map(np.concatenate([fit.to_predicted(rim, each) for each in ends_px]))

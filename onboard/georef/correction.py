@@ -141,7 +141,7 @@ class Correction:
 
     @property
     def lean_doubt(self) -> float:
-        return self._noise * LEAN_SPREAD * math.sqrt(self._covariance[3, 3].real) if self.leans else 0.0
+        return self.noise * LEAN_SPREAD * math.sqrt(self._covariance[3, 3].real) if self.leans else 0.0
 
     def bend(self, seen: Points) -> Points:
         """The part of the correction that is quadratic."""
@@ -155,10 +155,10 @@ class Correction:
 
     def uncertainty_px(self, seen: Points, heights_px: Any) -> NDArray[np.float64]:
         """The root mean square error of the correction at these points."""
-        return self._noise * np.sqrt(self._variance(self._terms(seen, heights_px)))
+        return self.noise * np.sqrt(self._variance(self._terms(seen, heights_px)))
 
     @property
-    def _noise(self) -> float:
+    def noise(self) -> float:
         return max(self.scatter, 0.7)
 
     @cached_property
@@ -175,4 +175,9 @@ class Correction:
     @cached_property
     def surprises(self) -> Points:
         """How far each match is from a fit to the others, in units of the error expected there."""
-        return self._misses / np.sqrt(np.maximum(1 - self._variance(self._design), 1e-6))
+        return self._misses / np.sqrt(np.maximum(1 - self.leverage, 1e-6))
+
+    @cached_property
+    def leverage(self) -> NDArray[np.float64]:
+        """From 0 to 1, how far the fit follows each match."""
+        return self._variance(self._design)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from onboard.georef.matching import Descriptor, Features
 from onboard.georef.north_up import Image
-from onboard.georef.runlength import decode_runs, encode_runs
 
 CHIP_HALF_PX = 30
 CHIP_PX = 2 * CHIP_HALF_PX + 1
@@ -21,6 +20,7 @@ WAVELENGTHS_PX = (3.0, 6.0, 12.0)
 BANDWIDTH = 0.55
 NOISE_SHARE = 0.5
 EDGE_SHARE = 0.2
+MORE = 15
 
 
 class EdgeFeatures(Features):
@@ -99,3 +99,24 @@ def _filters(size: int) -> list[tuple[Image, NDArray[np.complex64]]]:
     return [
         (gain.astype(np.float32), (1j * gain * frequency / radius).astype(np.complex64)) for gain in gains
     ]
+
+
+def encode_runs(bits: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    """Four bits a symbol, the high half of a byte first. Zero bytes at the end may be dropped.
+
+    Runs alternate, starting with zeros. A symbol of 15 adds 15 and goes on; any other ends the run.
+    """
+    runs = np.diff(np.flatnonzero(np.diff(bits.ravel(), prepend=False, append=False)), prepend=0)
+    ends = np.cumsum(runs // MORE + 1)
+    symbols = np.full(ends[-1] if len(ends) else 0, MORE, np.uint8)
+    symbols[ends - 1] = runs % MORE
+    symbols = np.pad(symbols, (0, len(symbols) % 2))
+    return symbols[0::2] << 4 | symbols[1::2]
+
+
+def decode_runs(code: NDArray[np.uint8], size: int) -> NDArray[np.bool_]:
+    """The first `size` bits; zeros follow the last run."""
+    symbols = np.stack([code >> 4, code & 15], axis=1).ravel()
+    ends = symbols != MORE
+    bits = np.repeat((np.cumsum(ends) - ends) % 2 == 1, symbols)[:size]
+    return np.pad(bits, (0, size - len(bits)))

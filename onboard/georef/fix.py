@@ -7,7 +7,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from onboard.frames.position import Position, as_coordinates
-from onboard.georef.coverage import Coverage
+from onboard.georef.terrain import Values, bilinear
+
+# Root mean square, in frame pixels: 3 px is then three times as far.
+MOST_DOUBT_PX = 1.0
+RIM_PX = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The expected error at the nodes of a lattice, whose outer ones are on the rim of a frame of `size`."""
+
+    doubt_px: Values
+    size: complex
+
+    def covers(self, columns: NDArray[np.float64], rows: NDArray[np.float64]) -> NDArray[np.bool_]:
+        width, height = self.size.real, self.size.imag
+        inside = (abs(columns - width / 2) <= width / 2 + RIM_PX) & (
+            abs(rows - height / 2) <= height / 2 + RIM_PX
+        )
+        down, across = np.subtract(self.doubt_px.shape, 1)
+        (doubt_px,) = bilinear(self.doubt_px[..., None], columns * (across / width), rows * (down / height))
+        return np.asarray(inside & (doubt_px <= MOST_DOUBT_PX))
+
+    @property
+    def share(self) -> float:
+        return float((self.doubt_px <= MOST_DOUBT_PX).mean())
 
 
 @dataclass(frozen=True)

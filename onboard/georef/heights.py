@@ -8,9 +8,10 @@ import math
 import struct
 import zlib
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
+
+from onboard.kernels.jit import kernel
 
 Heights = NDArray[np.float32]
 
@@ -28,6 +29,7 @@ _WAVES = np.arange(BLOCK)
 _COSINES = (np.cos(np.pi * np.outer(_WAVES, _WAVES + 0.5) / BLOCK) * math.sqrt(2 / BLOCK)).astype(np.float32)
 _COSINES[0] /= math.sqrt(2)
 _SLOWEST_FIRST = np.argsort((_WAVES[:, None] ** 2 + _WAVES**2).ravel(), kind="stable")
+_RANKS = np.argsort(_SLOWEST_FIRST)
 
 
 def samples_across(gsd_m: float) -> int:
@@ -65,18 +67,17 @@ def decode_heights(code: bytes, gsd_m: float) -> Heights:
         raise ValueError(str(error)) from error
     if not (unpacker.eof and size - count <= len(content) <= size and 0 < step_m < 1e5):
         raise ValueError("the heights have the wrong size")
-    unknown, high, low = np.split(
-        np.frombuffer(content.ljust(size, b"\0"), np.uint8), [count // 8, size - count]
-    )
+    data = np.frombuffer(content.ljust(size, b"\0"), np.uint8)
+    unknown, high, low = data[: count // 8], data[count // 8 : size - count], data[size - count :]
     folded = high.astype(np.uint16) << 8 | low
     whole = ((folded >> 1).view(np.int16) ^ -(folded & 1).view(np.int16)).reshape(BLOCK**2, -1)
     whole[0] = np.cumsum(whole[0], dtype=np.int16)
-    steps = np.empty((across**2, BLOCK**2), np.float32)
-    steps[:, _SLOWEST_FIRST] = whole.T
-    blocks = _COSINES.T @ steps.reshape(-1, BLOCK, BLOCK) @ (np.float32(step_m) * _COSINES)
-    heights = blocks.reshape(across, across, BLOCK, BLOCK).swapaxes(1, 2).reshape(side, side)
+    # All blocks at once: by wave down, wave across and block, and then by row, block and column.
+    rows = _COSINES.T @ whole[_RANKS].astype(np.float32).reshape(BLOCK, -1)
+    blocks = rows.reshape(BLOCK, BLOCK, -1).swapaxes(1, 2) @ (np.float32(step_m) * _COSINES)
+    heights = blocks.reshape(BLOCK, across, side).swapaxes(0, 1).reshape(side, side)
     if unknown.any():
-        heights[np.unpackbits(unknown).view(bool).reshape(side, side)] = np.nan
+        np.putmask(heights, np.unpackbits(unknown).view(bool), np.nan)
     return heights
 
 
@@ -93,15 +94,31 @@ def overlay_heights(old: bytes, new: bytes, gsd_m: float) -> bytes:
     return encode_heights(np.where(known, above, below), gsd_m)
 
 
+@kernel
 def filled(heights: Heights) -> Heights:
-    """Each unknown height replaced by the nearest known one, of which there must be some."""
-    unknown = np.isnan(heights)
-    if not unknown.any():
-        return heights
-    _, nearest = cv2.distanceTransformWithLabels(
-        unknown.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
-    )
-    return np.asarray(heights[~unknown][np.asarray(nearest, np.intp) - 1])
+    """Each unknown height replaced by the known one that is the fewest steps away."""
+    rows, columns = heights.shape
+    heights, steps = heights.copy(), np.empty((rows, columns), np.int32)
+    for y in range(rows):
+        level, away = heights[y], steps[y]
+        for x in range(columns):
+            away[x] = rows + columns if np.isnan(level[x]) else 0
+        for sweep in (range(1, columns, 1), range(columns - 2, -1, -1)):
+            for x in sweep:
+                if away[np.uint64(x)] and away[x - sweep.step] + 1 < away[x]:
+                    away[x], level[x] = away[x - sweep.step] + 1, level[x - sweep.step]
+    for sweep in (range(1, rows, 1), range(rows - 2, -1, -1)):
+        for y in sweep:
+            level, away, beside, further = (
+                heights[y],
+                steps[y],
+                heights[y - sweep.step],
+                steps[y - sweep.step],
+            )
+            for x in range(columns):
+                if further[x] + 1 < away[x]:
+                    away[x], level[x] = further[x] + 1, beside[x]
+    return heights
 
 
 def _as_blocks(square: NDArray[np.generic]) -> NDArray:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from onboard.frames.bands import common_name
 from onboard.frames.frame import Frame
 from onboard.frames.position import LONLAT, Position
+from onboard.kernels.jit import kernel
 
 Points = NDArray[np.complex128]
 Image = NDArray[np.float32]
-Bulge = NDArray[np.complex64]
 
 EQUATOR_RADIUS_M = 6378137.0
 ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -56,6 +56,13 @@ class Axes(NamedTuple):
         return math.sqrt(abs((self.east.conjugate() * self.south).imag))
 
 
+class Bulge(NamedTuple):
+    """The ground's height at each pixel of a view, and the frame's step for each metre of it."""
+
+    heights_m: Image
+    rise: complex
+
+
 def metres_per_degree(lat: Any) -> tuple[Any, Any]:
     """Of longitude and of latitude, on WGS 84."""
     flattening = 1 - ECCENTRICITY_SQUARED * np.sin(np.radians(lat)) ** 2
@@ -82,21 +89,30 @@ def render(
     Its central pixel is centred on `centre`. `bulge` moves each pixel's source by so many frame pixels, to
     undo the terrain. None where the frame has nothing to show.
     """
-    window = window_of(frame, centre, axes, half_px, 0.0 if bulge is None else float(np.abs(bulge).max()))
+    margin_px = 0.0 if bulge is None else abs(bulge.rise) * cv2.norm(bulge.heights_m, cv2.NORM_INF)
+    window = window_of(frame, centre, axes, half_px, margin_px)
     if window is None:
         return None
     cloud = None if frame.cloud is None else np.asarray(frame.cloud[window], bool)
     if cloud is not None and cloud.all():
         return None
-    counts = np.asarray(frame.counts[:, window[0], window[1]])[band]
-    pixels = counts.astype(np.float32)
+    pixels = np.array(frame.counts[band : band + 1, window[0], window[1]], np.float32, order="C")[0]
+    if frame.nodata is not None and not _blank(pixels, float(frame.nodata)):
+        return None
     if cloud is not None:
-        pixels[cloud] = np.nan
-    if frame.nodata is not None and np.count_nonzero(missing := counts == frame.nodata):
-        if missing.all():
-            return None
-        pixels[missing] = np.nan
-    return warp(pixels, centre - complex(window[1].start, window[0].start), axes, half_px, bulge)
+        np.putmask(pixels, cloud, np.nan)
+    return _warp(pixels, centre - complex(window[1].start, window[0].start), axes, half_px, bulge)
+
+
+@kernel
+def _blank(pixels: Image, nodata: float) -> int:
+    """Turn no-data into NaN, and count the pixels that are left."""
+    flat, left = pixels.ravel(), 0
+    for i in range(len(flat)):
+        has_data = flat[i] != np.float32(nodata)
+        flat[i] = flat[i] if has_data else np.float32(np.nan)
+        left += has_data
+    return left
 
 
 def window_of(
@@ -116,7 +132,7 @@ def window_of(
     return slice(top, bottom), slice(left, right)
 
 
-def warp(pixels: Image, centre: complex, axes: Axes, half_px: int, bulge: Bulge | None = None) -> Image:
+def _warp(pixels: Image, centre: complex, axes: Axes, half_px: int, bulge: Bulge | None) -> Image:
     """The view of an array. Finer pixels are averaged first, or they would alias."""
     east, south = axes
     factor = int(axes.zoom + 0.25)
@@ -126,19 +142,27 @@ def warp(pixels: Image, centre: complex, axes: Axes, half_px: int, bulge: Bulge 
         pixels = np.asarray(cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA))
         centre, east, south = centre / factor, east / factor, south / factor
     origin = centre - half_px * (east + south) - (0.5 + 0.5j)
-    side = 2 * half_px + 1
-    if bulge is not None:
-        steps = np.arange(side, dtype=np.float32)
-        sources = (bulge / max(factor, 1) + (origin + east * steps) + south * steps[:, None]).astype(
-            np.complex64
-        )
-        places = sources[..., None].view(np.float32)
-        return np.asarray(remap(pixels, places, cv2.INTER_LINEAR, borderValue=(math.nan,)))
+    if bulge is None:
+        return sampled(pixels, origin, east, south, half_px, cv2.BORDER_CONSTANT)
+    x, y = _sources(origin, east, south, bulge.heights_m, bulge.rise / max(factor, 1))
+    return np.asarray(cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderValue=(math.nan,)))
+
+
+def sampled(image: Image, origin: complex, east: complex, south: complex, half_px: int, border: int) -> Image:
+    """A square of values from an image whose pixel centres are whole. A constant border is NaN."""
     matrix = np.array([[east.real, south.real, origin.real], [east.imag, south.imag, origin.imag]])
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return np.asarray(cv2.warpAffine(pixels, matrix, (side, side), flags=flags, borderValue=(math.nan,)))
+    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (2 * half_px + 1,) * 2
+    return np.asarray(cv2.warpAffine(image, matrix, size, None, flags, border, (math.nan,)))
 
 
-def remap(image: NDArray[Any], places: NDArray[Any], interpolation: int, **border: Any) -> NDArray[Any]:
-    """An image at `places`, which is (row, column, 2) float32 (x, y), with pixel centres as whole numbers."""
-    return np.asarray(cv2.remap(image, places, None, interpolation, **border))  # type: ignore[call-overload]
+@kernel
+def _sources(
+    origin: complex, east: complex, south: complex, heights_m: Image, rise: complex
+) -> tuple[Image, Image]:
+    x, y = np.empty_like(heights_m), np.empty_like(heights_m)
+    for row in range(len(x)):
+        first = origin + row * south
+        for column in range(len(x)):
+            x[row, column] = first.real + column * east.real + rise.real * heights_m[row, column]
+            y[row, column] = first.imag + column * east.imag + rise.imag * heights_m[row, column]
+    return x, y

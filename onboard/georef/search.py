@@ -10,15 +10,14 @@ from onboard.georef.census import census
 from onboard.georef.coarse import find_seeds
 from onboard.georef.corrected import corrected_position
 from onboard.georef.correction import Correction
-from onboard.georef.coverage import coverage_of
+from onboard.georef.coverage import coverage_of, is_whole
 from onboard.georef.faint import faint_seeds
-from onboard.georef.fine import grow
+from onboard.georef.fine import grow, is_evident, watched
 from onboard.georef.fitting import simplest
 from onboard.georef.fix import Fix
 from onboard.georef.sheet import Scene
 from onboard.georef.sightings import INSET_PX, Sightings
 from onboard.georef.strain import Strain, probed, strain_of
-from onboard.georef.verdict import is_evident
 
 MOST_ATTEMPTS = 3
 MOST_FAINT_SCENES = 3
@@ -35,6 +34,7 @@ def search(searches: Iterable[tuple[Scene, float]], distortion: float, partial: 
     if found is None:
         return Fix(None, reason=NO_MATCH)
     fit, sightings, quickly = found
+    fit = watched(fit, sightings) if quickly else fit
     strain = probed(fit, sightings) if quickly else strain_of(fit, sightings)
     fix, whole = _judged(fit, strain, partial, faint=not quickly)
     if quickly and not whole and not (partial and strain.calm and _is_enough(fix, fit, sightings)):
@@ -84,4 +84,4 @@ def _judged(fit: Correction, strain: Strain, partial: bool, faint: bool) -> tupl
     coverage = coverage_of(fit, chosen, position, strain, faint=faint, wary=partial)
     residual_px = fit.scene.axes.zoom * math.sqrt(np.mean(chosen.residuals_px**2))
     fix = Fix(position, len(chosen.matches.seen), residual_px, "", coverage)
-    return fix, coverage.is_whole(fit.scene)
+    return fix, is_whole(coverage, fit.scene)

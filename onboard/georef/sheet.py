@@ -6,6 +6,7 @@ even where the frame's pixels are sheared or not square.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import cv2
@@ -18,7 +19,7 @@ from onboard.georef.brief import BriefFeatures
 from onboard.georef.edges import EdgeFeatures
 from onboard.georef.layout import Keypoints, Recipe
 from onboard.georef.matching import Features
-from onboard.georef.north_up import Axes, Bulge, Image, Points, choose_band, project, render
+from onboard.georef.north_up import Axes, Bulge, Image, Points, choose_band, project, render, sampled
 from onboard.georef.terrain import Terrain
 from onboard.kernels.jit import kernel
 
@@ -44,37 +45,33 @@ class Scene:
         self.predicted: Points = self.to_plane(places[mapped])
         # North turns across a large frame, so each keypoint has its own axes in the plane.
         self.keypoint_axes = Axes(*(self.axes.to_view(axis[mapped]) for axis in axes))
-        self.datum_m = 0.0 if terrain is None else float(terrain.heights_m[::4, ::4].mean())
-        self.heights_px = self.height_px(self.predicted)
+        self.datum_m, self.heights_px = 0.0, np.zeros(len(self.predicted))
+        self.has_height = np.zeros(len(self.predicted), bool)
+        if terrain is not None:
+            self.datum_m, place = float(terrain.heights_m[::4, ::4].mean()), self.to_map(self.predicted)
+            self.heights_px, self.has_height = self.height_px(*place), terrain.is_known(*place)
 
     def to_map(self, points: Points) -> Coordinates:
         """Where the prior puts points of the plane."""
         pixels = self.to_frame(points)
         return self.prior.frame_to_map(pixels.real, pixels.imag)
 
-    def from_map(self, x: Any, y: Any) -> Points:
-        columns, rows = self.prior.map_to_frame(x, y)
-        return np.asarray(self.to_plane(columns + 1j * rows))
-
-    def height_px(self, points: Points) -> NDArray[np.float64]:
-        """The ground above the datum, in pixels of the plane, at the places that the prior puts at points."""
-        if self.terrain is None:
-            return np.zeros(points.shape)
-        return (self.terrain.height_m(*self.to_map(points)) - self.datum_m) / self.recipe.gsd_m
-
-    def heights_round(self, keypoint: int, half_px: int) -> Image:
-        """A north-up view of the ground's height above a keypoint, in pixels of the plane."""
+    def height_px(self, x: Any, y: Any) -> NDArray[np.float64]:
+        """The ground above the datum, in pixels of the plane, at places in the prior's CRS."""
         assert self.terrain is not None
-        east, south = (axis[keypoint] for axis in self.keypoint_axes)
-        corner = self.predicted[keypoint] - half_px * (east + south)
-        matrix = np.array(self.terrain.grid.map_to_frame(*self.to_map(corner + np.array([east, south, 0]))))
-        matrix[:, :2] -= matrix[:, 2:]
-        matrix[:, 2] -= 0.5
-        flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (2 * half_px + 1,) * 2
-        heights_m = cv2.warpAffine(
-            self.terrain.heights_m, matrix, size, flags=flags, borderMode=cv2.BORDER_REPLICATE
-        )
-        return np.asarray((heights_m - heights_m[half_px, half_px]) / self.recipe.gsd_m, np.float32)
+        return (self.terrain.height_m(x, y) - self.datum_m) / self.recipe.gsd_m
+
+    def heights_round(self, keypoints: NDArray[np.int64], halves_px: list[int]) -> Iterator[Image]:
+        """North-up views of the ground's height in metres above each keypoint."""
+        assert self.terrain is not None
+        steps = np.array([0 * keypoints, *(axis[keypoints] for axis in self.keypoint_axes)])
+        columns, rows = self.terrain.samples_at(*self.to_map(self.predicted[keypoints] + steps))
+        for (at, east, south), half in zip((columns + 1j * rows).T.tolist(), halves_px, strict=True):
+            east, south = east - at, south - at
+            origin = at - half * (east + south)
+            heights_m = sampled(self.terrain.heights_m, origin, east, south, half, cv2.BORDER_REPLICATE)
+            heights_m -= heights_m[half, half]
+            yield heights_m
 
     def axes_at(self, pixel: complex) -> Axes:
         lon, lat = self.prior.to_crs(LONLAT, pixel.real, pixel.imag)
@@ -98,17 +95,23 @@ class Scene:
         return None if view is None else self.features(view)
 
 
+def spread(
+    points: Points, count: int, apart_px: float = 0.0, taken: Points | None = None
+) -> NDArray[np.int64]:
+    """Up to `count` points, each the farthest from those `taken` or before it, by `apart_px` or more."""
+    return _spread(points, count, apart_px, points[:0] if taken is None else taken)
+
+
 @kernel
-def spread(points: Points, count: int, apart_px: float, first: int) -> NDArray[np.int64]:
-    """Up to `count` points, each the farthest from those before it, and no closer than `apart_px`."""
+def _spread(points: Points, count: int, apart_px: float, taken: Points) -> NDArray[np.int64]:
     chosen = np.empty(min(count, len(points)), np.int64)
-    squared = np.full(len(points), np.inf)
-    farthest = first
-    for number in range(len(chosen)):
-        if squared[farthest] < apart_px**2:
-            return chosen[:number]
-        chosen[number], latest = farthest, points[farthest]
-        largest = -1.0
+    squared, farthest, largest = np.full(len(points), np.inf), 0, np.inf
+    for number in range(-len(taken), len(chosen)):
+        if number >= 0:
+            if largest < apart_px**2:
+                return chosen[:number]
+            chosen[number] = farthest
+        latest, largest = taken[number] if number < 0 else points[farthest], -1.0
         for i in range(len(points)):
             step = points[i] - latest
             squared[i] = min(squared[i], step.real**2 + step.imag**2)

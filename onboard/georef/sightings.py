@@ -1,18 +1,20 @@
 """Looking for keypoints where a correction expects them, and the record of what was seen."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from onboard.georef.correction import Correction, Matches
-from onboard.georef.north_up import Axes, Image
+from onboard.georef.north_up import Axes, Bulge, Image
 from onboard.georef.sheet import Scene, spread
 from onboard.kernels.jit import kernel
 
 APART_PX = 32.0  # closer keypoints share most of their pixels, and would be counted twice as evidence
 INSET_PX = 10
 WIDE_PX = 22
+AGREEING_PX = 2.0
 NEAR_PX = 3
 PATCH_HALF_PX = 18
 LEAST_LEAN = 0.03  # below this, no slope distorts a patch by a pixel
@@ -26,7 +28,7 @@ class Sightings:
         self.tried = np.zeros(count, bool)
         self.shown = np.zeros(count, bool)  # the frame has data there
         self.widely = np.zeros(count, bool)
-        self._seen, self._cost = np.zeros(count, np.complex128), np.full(count, np.inf)
+        self._pixels, self._cost = np.zeros(count, np.complex128), np.full(count, np.inf)
         self._lean = np.zeros(count, np.complex128)
         # The mean count, and the typical step between pixels, where each keypoint should be.
         self.level, self.texture = np.full((2, count), np.nan)
@@ -38,7 +40,9 @@ class Sightings:
     def matches(self) -> Matches:
         keypoints = np.flatnonzero(self.found)
         cost = self._cost[keypoints]
-        return Matches(keypoints, self._seen[keypoints], self.scene.features.error_px(cost), cost)
+        return Matches(
+            keypoints, self.scene.to_plane(self._pixels[keypoints]), self.scene.features.error_px(cost), cost
+        )
 
     def stale(self, guide: Correction) -> NDArray[np.int64]:
         """The keypoints whose views were unfolded from the terrain by a parallax far from the guide's."""
@@ -49,7 +53,7 @@ class Sightings:
         expected = guide.to_seen()
         inside = np.flatnonzero((self.scene.inset_px(expected) > INSET_PX) & among)
         # The keypoints of several dates may share a place, and only one of them may match.
-        return inside[spread(expected[inside], most, APART_PX if among is True else 0.0, 0)]
+        return inside[spread(expected[inside], most, APART_PX if among is True else 0.0)]
 
     def look(self, guide: Correction, keypoints: NDArray[np.int64], radii_px: Any = None) -> None:
         """Search within `radii_px` for firm matches or, without them, widely for faint ones too."""
@@ -64,35 +68,41 @@ class Sightings:
         radii = np.broadcast_to(np.ceil(WIDE_PX if widely else radii_px).astype(int), keypoints.shape)
         self.tried[keypoints], self.widely[keypoints], self._cost[keypoints] = True, widely, np.inf
         self._lean[keypoints] = lean
+        halves_px = (radii + scene.features.reach_px).tolist()
+        rise = complex(rise) / scene.recipe.gsd_m
+        bulges = (
+            (Bulge(each, rise) for each in scene.heights_round(keypoints, halves_px))
+            if rise
+            else repeat(None)
+        )
         columns = (values.tolist() for values in (keypoints, pixels, easts, souths, radii))
-        for keypoint, pixel, east, south, radius in zip(*columns, strict=True):
-            self._look_at(keypoint, pixel, Axes(east, south), radius, complex(rise), widely)
+        for keypoint, pixel, east, south, radius, bulge in zip(*columns, bulges, strict=False):
+            self._look_at(keypoint, pixel, Axes(east, south), radius, bulge, widely)
 
     def _look_at(
-        self, keypoint: int, pixel: complex, axes: Axes, radius: int, rise: complex, faint: bool
+        self, keypoint: int, pixel: complex, axes: Axes, radius: int, bulge: Bulge | None, faint: bool
     ) -> None:
         scene, descriptor = self.scene, self.scene.descriptors[keypoint]
-        half = radius + scene.features.reach_px
-        bulge = rise * scene.heights_round(keypoint, half) if rise else None
         features = scene.look(pixel, axes, radius, bulge)
         if features is None:
             return
-        self.shown[keypoint] = True
+        self.shown[keypoint], middle = True, features.side // 2 * (1 + 1j)
         self.level[keypoint], self.texture[keypoint] = _appearance(features.view)
-        match = features.search(descriptor, complex(half, half), radius, faint)
+        match = features.search(descriptor, middle, radius, faint)
         if match is None:
             return
-        whole = complex(match.x - half, match.y - half)
+        whole = complex(match.x, match.y)
         # Far from where it was expected, a match has had many more chances to be an accident.
-        if not faint and abs(whole) > NEAR_PX and features.strength(match.cost) < 0.5:
+        is_weak = 2 * match.cost > features.weak_cost + features.sure_cost
+        if is_weak and not faint and abs(whole - middle) > NEAR_PX:
             return
         place = features.refine(descriptor, match)
         if place is None and not faint:
             return
-        pixel += axes.to_frame(whole if place is None else place - complex(half, half))
+        pixel += axes.to_frame((place or whole) - middle)
         if bulge is not None:
-            pixel += complex(bulge[match.y, match.x])
-        self._seen[keypoint], self._cost[keypoint] = scene.to_plane(pixel), match.cost
+            pixel += bulge.rise * bulge.heights_m.item(match.y, match.x)
+        self._pixels[keypoint], self._cost[keypoint] = pixel, match.cost
 
 
 def _lean_of(guide: Correction) -> complex:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.georef.correction import Correction
+from onboard.georef.correction import Correction, Matches
 from onboard.georef.north_up import Points
 from onboard.georef.sheet import spread
-from onboard.georef.sightings import APART_PX, Sightings
-from onboard.georef.verdict import AGREEING_PX
+from onboard.georef.sightings import AGREEING_PX, APART_PX, Sightings
 
 DISSENT_PX = 1.5
 LONE_DISSENT_PX = 2.5
@@ -21,9 +20,12 @@ BETWEEN_KEYPOINTS = 1.7  # a match averages its patch and a fit its matches, so 
 LOST_BY_CHANCE = 0.1
 LEAST_SILENT_SHARE = 0.08
 CALM_PX = 0.4
+SHOWN_PX = 0.25  # relief too slight to upset a frame, but plain enough to explain a miss
+OUTSTANDING = 2.7  # times the root mean square miss
 CHANCE_LINE = (2.0, 4.0)  # chance passes these 14 and 2 times in 100
 QUIETEST, NOISIEST = 0.6, 4.5  # times the usual error of a match
-OVALNESS = 1.5
+ROUND_BELOW = 1.8  # times the usual variance of a match
+OVALNESS = 5.0
 IN_LINE = 0.4  # the sine of an angle
 ALIKE_PX = 3.0
 NEIGHBOURS_SPACINGS = 2.3
@@ -66,38 +68,50 @@ def strain_of(fit: Correction, sightings: Sightings) -> Strain:
     sample = own | ((strength > 0.5) & (size_px < LARGEST_PX))
     noise, unexplained = _noise(misses[sample] / matches.error_px[sample])
     noise_px = noise * matches.error_px
-    far = (zoom * size_px > DISSENT_PX) & (size_px > 3 * noise_px)
+    off_px, firm = zoom * size_px, strength > 0.5
+    far = (off_px > DISSENT_PX) & ((size_px > 3 * noise_px) | (firm & (size_px > LONE_DISSENT_PX)))
     agreeing = ~far & (sample | (size_px < AGREEING_PX))
-    suspect = far & (strength > 0.5)
+    suspect = far & firm
     seconded = _seconded(matches.seen, misses, suspect, far & (strength > 0), scene.spacing_px)
-    lone = far & (strength >= (0.5 if unexplained > RELIEF_SHARE else 1)) & (zoom * size_px > LONE_DISSENT_PX)
+    lone = far & (strength >= (0.5 if unexplained > RELIEF_SHARE else 1)) & (off_px > LONE_DISSENT_PX)
     dissenting = seconded | lone | (suspect & seconded.any())
 
-    excess_px2 = np.minimum((zoom * size_px) ** 2, LARGEST_PX**2) * np.where(far, 1, unexplained)
+    excess_px2 = np.minimum(off_px**2, LARGEST_PX**2) * np.where(far, 1, unexplained)
     weights = agreeing / matches.error_px**2
     rough_px = math.sqrt(weights @ excess_px2 / weights.sum()) if agreeing.any() else LARGEST_PX
     if seconded.any() or dissenting.sum() > max(1, 0.05 * agreeing.sum()):
         rough_px = max(rough_px, math.sqrt(excess_px2[dissenting].mean()))
-    if scene.terrain is None:
-        excess_px2[agreeing] *= BETWEEN_KEYPOINTS
-    witness = agreeing | dissenting
-    quiet = sightings.tried.copy()
-    quiet[matches.keypoints[witness]] = False
-    keypoints, witnesses, excess_px2 = np.flatnonzero(quiet), matches.seen[witness], excess_px2[witness]
-    silent = fit.to_seen(keypoints)
-    alone = (
-        np.abs(silent[:, None] - witnesses).min(axis=1, initial=np.inf)
-        > SAME_SLOT_SPACINGS * scene.spacing_px
-    )
-    keypoints, silent = keypoints[alone], silent[alone]
-    if len(silent) > 1 and len(witnesses) > 2:
-        clear = _like_ground(sightings, keypoints, matches.keypoints[witness])
-        if scene.terrain is not None:
-            clear &= ~scene.terrain.is_known(*scene.to_map(scene.predicted[keypoints]))
-        if len(lost := _lost(witnesses, silent, clear)):
-            witnesses, rough_px = np.append(witnesses, lost), LARGEST_PX
-            excess_px2 = np.append(excess_px2, np.full(len(lost), LARGEST_PX**2))
+    unknown, witness = ~scene.has_height[matches.keypoints], agreeing | dissenting
+    # A firm match that stands out is believed in its own place, if no other lies beyond to gainsay it.
+    standing_out = sample & unknown & firm & (off_px > DISSENT_PX)
+    standing_out &= size_px > OUTSTANDING * math.sqrt(np.mean(size_px[sample] ** 2))
+    believed = sample & unknown & (agreeing | suspect) & (rough_px > SHOWN_PX)
+    if standing_out.any():
+        believed |= standing_out & (beyond(matches.seen[agreeing & ~standing_out], matches.seen) > 0)
+    # Once relief shows at all, all that passes the usual error is laid to it.
+    excess_px2[believed] = np.maximum(excess_px2, zoom**2 * (size_px**2 - matches.error_px**2))[believed]
+    excess_px2[agreeing & unknown] *= BETWEEN_KEYPOINTS
+    witness |= believed
+    witnesses, excess_px2 = matches.seen[witness], excess_px2[witness]
+    silent, lost = _silent_and_lost(fit, sightings, matches.take(witness))
+    if len(lost):
+        witnesses, rough_px = np.append(witnesses, lost), LARGEST_PX
+        excess_px2 = np.append(excess_px2, np.full(len(lost), LARGEST_PX**2))
     return Strain(witnesses, excess_px2, silent, matches.seen[suspect], rough_px, noise)
+
+
+def _silent_and_lost(fit: Correction, sightings: Sightings, witnesses: Matches) -> tuple[Points, Points]:
+    """Where keypoints were not found, and those of the places at which relief is the likely cause."""
+    scene, quiet = fit.scene, sightings.tried.copy()
+    quiet[witnesses.keypoints] = False
+    keypoints = np.flatnonzero(quiet)
+    silent = fit.to_seen(keypoints)
+    gap_px = np.abs(silent[:, None] - witnesses.seen).min(axis=1, initial=np.inf)
+    keypoints, silent = (each[gap_px > SAME_SLOT_SPACINGS * scene.spacing_px] for each in (keypoints, silent))
+    if len(silent) < 2 or len(witnesses.seen) < 3:
+        return silent, silent[:0]
+    clear = _like_ground(sightings, keypoints, witnesses.keypoints) & ~scene.has_height[keypoints]
+    return silent, _lost(witnesses.seen, silent, clear)
 
 
 def _like_ground(
@@ -142,8 +156,8 @@ def _noise(misses: Points) -> tuple[float, float]:
     """
     total = float(np.mean(np.abs(misses) ** 2)) + 1e-9
     across = total - abs(np.mean(misses**2))
-    # What passes the usual error across that line is misregistration, which is seldom the same both ways.
-    across = min(total, across + OVALNESS * max(across - 1, 0))
+    # Misses that are wide even across that line are misregistration, which is seldom the same both ways.
+    across = min(total, across + OVALNESS * max(across - ROUND_BELOW, 0))
     # Few misses always look somewhat like a line, so Rayleigh's test says how far to believe in it.
     headings = misses**2 / (np.abs(misses) ** 2 + total / 2)
     alignment = abs(headings.sum()) ** 2 / (np.vdot(headings, headings).real + 1e-9)
@@ -173,7 +187,7 @@ def probed(fit: Correction, sightings: Sightings) -> Strain:
         clear = _like_ground(sightings, missed, fit.matches.keypoints)
         groups = zip((missed[clear], missed[~clear]), SECOND_LOOKS, strict=True)
         sightings.look(
-            fit, np.concatenate([each[spread(scene.predicted[each], most, 0.0, 0)] for each, most in groups])
+            fit, np.concatenate([each[spread(scene.predicted[each], most)] for each, most in groups])
         )
     strain = strain_of(fit, sightings)
     if not (strain.calm and len(strain.suspects)):

@@ -75,7 +75,7 @@ def command(
 
 def _as_data(fix: "Fix", shape: tuple[int, int]) -> dict[str, Any]:
     from onboard.georef import DriftingPosition
-    from onboard.georef.warped import WarpedPosition
+    from onboard.georef.positions import WarpedPosition
 
     position, drift, bend, terrain = fix.position, None, None, None
     if isinstance(position, WarpedPosition) and any(position.bend_px):

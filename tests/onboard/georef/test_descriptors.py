@@ -5,10 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onboard.georef.brief import BLOCKS, PAIRS, POOLING, SMOOTHING_PX, SPOTS, BriefFeatures
-from onboard.georef.edges import phase_congruency
+from onboard.georef.edges import decode_runs, encode_runs, phase_congruency
 from onboard.georef.layout import BY_ORIENTATION
 from onboard.georef.matching import smooth
-from onboard.georef.runlength import decode_runs, encode_runs
 from tests.georef_scenes import texture
 
 VIEW = texture(640, 640)[:201, :201].astype(np.float32)

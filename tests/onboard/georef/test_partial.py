@@ -74,6 +74,16 @@ def test_unknown_relief_is_never_trusted_where_it_is_wrong(database, off_nadir_d
     assert not (covered & (errors > WRONG_PX)).any()
 
 
+def test_a_lone_hill_is_noticed_in_a_large_frame(tmp_path):
+    ground, shape = reference(1320, 1320), (1200, 1200)
+    with build_database([ground], tmp_path / "keys") as database:
+        for summit in (350 + 500j, 800 + 420j, 560 + 900j):
+            source_of = from_the_side(lambda p, at=summit: 900 + 200 * np.exp(-((abs(p - at) / 85) ** 2)), 15)
+            frame = seen(source_of, shape, ground)
+            errors, covered = tile_errors_px(locate(frame, database, partial=True), source_of, shape)
+            assert covered.mean() > 0.2 and errors[covered].max() < WRONG_PX < errors.max()
+
+
 @pytest.mark.parametrize("matchable", [True, False])
 def test_a_plain_is_kept_beside_unknown_mountains(database, matchable):
     source_of = from_the_side(lambda p: 900 + np.clip(p.real / 80 - 10, 0, 1) * (mountains(p) - 500), 20)

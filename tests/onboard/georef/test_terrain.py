@@ -3,6 +3,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +14,8 @@ from onboard import Position
 from onboard.frames.position import LONLAT
 from onboard.frames.tiling import tile_frame
 from onboard.georef import KeypointDatabase, locate
-from onboard.georef.heights import decode_heights, encode_heights, overlay_heights, samples_across
+from onboard.georef.heights import decode_heights, encode_heights, filled, overlay_heights, samples_across
+from onboard.georef.terrain import bilinear
 from onboard.model.cutter import Cutter
 from tests.georef_scenes import (
     UTM,
@@ -99,6 +101,22 @@ def test_ground_of_unknown_height_is_not_covered_off_nadir(tmp_path):
     assert errors[0].max() > 3 and covered[4:].all() and errors[covered].max() < 1.5
 
 
+def test_a_coarse_model_is_not_trusted_among_the_crags_that_it_lacks(tmp_path):
+    noise = np.random.default_rng(0).standard_normal((800, 800), np.float32)
+    crags = sum(cv2.GaussianBlur(noise, (0, 0), sigma) * sigma**2 for sigma in (5, 10, 20))
+    crags *= np.clip(np.arange(800) / 10 - 38, 0, 14)
+
+    def heights_of(raster):
+        return lambda p: mountains(p) / 2 + 450 + bilinear(raster[..., None], p.real + 80, p.imag + 80)[0]
+
+    source_of = from_the_side(heights_of(crags), 25)
+    frame = replace(photograph(GROUND, source_of, SHAPE), position=through(UTM, lambda p: p + 60 + 60j))
+    dem = write_dem(tmp_path / "dem.tif", heights_of(cv2.GaussianBlur(crags, (0, 0), 12)))
+    with build_database([GROUND], tmp_path / "keys", dem=dem) as database:
+        errors, covered = tile_errors_px(locate(frame, database, partial=True), source_of, SHAPE)
+    assert covered[:, :5].mean() > 0.9 and errors[covered].max() < 3 < errors.max()
+
+
 def test_terrain_across_the_antimeridian(tmp_path):
     position = Position(LONLAT, (9e-5, 0, 179.97, 0, -9e-5, 0.03))
     ground, (frame, source_of) = replace(GROUND, position=position), tilted(25)
@@ -134,6 +152,16 @@ def test_a_damaged_code_gives_heights_or_a_value_error(start, inserted):
     except ValueError:
         return
     assert heights.shape == (32, 32) and not np.isinf(heights).any()
+
+
+@given(st.sets(st.tuples(st.integers(0, 6), st.integers(0, 8)), min_size=1, max_size=6))
+def test_a_void_takes_the_height_that_is_the_fewest_steps_away(known):
+    heights, (row, column) = np.full((7, 9), np.nan, np.float32), np.indices((7, 9))
+    for y, x in known:
+        heights[y, x] = 9 * y + x
+    from_row, from_column = np.divmod(filled(heights), 9)
+    fewest = np.min([abs(row - y) + abs(column - x) for y, x in known], axis=0)
+    np.testing.assert_array_equal(abs(row - from_row) + abs(column - from_column), fewest)
 
 
 def test_overlaid_heights_keep_both_halves_and_a_repeat_changes_nothing():
