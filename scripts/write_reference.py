@@ -26,6 +26,18 @@ PUBLIC_MODULES = (
     "ground.keypoints",
     "ground.receiver",
 )
+# Members that only other parts of tilewatch call. Leaving them off the page leaves them free to change.
+INTERNAL_MEMBERS = {
+    "BandFigures": "fault",
+    "Bundle": "input_bytes output_bytes",
+    "Camera": "can_count_zero lag_rows",
+    "KeypointDatabase": "cells",
+    "Position": "own_coordinates",
+    "TileBatch": "tiles",
+    "TileQueue": "advance_clock time_us entries renew_source request withdraw requested open_contact "
+    "pixels_to_send next_sequence close_contact",
+    "Weights": "changed_by weigh",
+}
 NOTICE = "This page is written from the code by `python scripts/write_reference.py`."
 
 
@@ -176,7 +188,8 @@ def class_section(name: str, node: ast.ClassDef) -> Iterator[str]:
         yield f"A kind of {' and '.join(f'`{written(base)}`' for base in node.bases)}."
     yield from docstring(node)
     for method in methods:
-        if method.name.startswith("_") or not ast.get_docstring(method):
+        is_internal = method.name.startswith("_") or method.name in INTERNAL_MEMBERS.get(name, "").split()
+        if is_internal or not ast.get_docstring(method):
             continue
         if any("property" in written(each) for each in method.decorator_list):
             yield f"```text\n{name}.{parameter(method.name, method.returns, None)}\n```"

@@ -36,7 +36,7 @@ def _rows_by_sql(path: Path, tables: tuple[str, ...], columns: str = "*") -> Ite
     """As far as SQLite can read. It knows layouts that `Pages` does not, such as another page size."""
     with (
         suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as old,
+        closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", timeout=0, uri=True)) as old,
     ):
         old.text_factory = bytes
         for table in tables:

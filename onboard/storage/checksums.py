@@ -25,8 +25,8 @@ def mended(key: int, stored: int, content: bytes) -> bytes | None:
         return None
     guess, digest, wanted = bytearray(content), xxhash.xxh3_64_intdigest, stored + (1 << 63)
     for index, byte in enumerate(content):
-        for bit in range(8):
-            guess[index] = byte ^ 1 << bit
+        for bit in (1, 2, 4, 8, 16, 32, 64, 128):
+            guess[index] = byte ^ bit
             if digest(guess, key) == wanted:
                 return bytes(guess)
         guess[index] = byte

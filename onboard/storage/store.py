@@ -3,6 +3,7 @@
 import json
 import os
 import sqlite3
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -144,6 +145,9 @@ class Store:
             with explained(self.name), self._outermost_transaction():
                 yield self.connection
         except StoreDamaged as damage:
+            # A cursor that the failed work left half read would keep the old file open and locked.
+            for error in filter(None, (damage, damage.__cause__)):
+                traceback.clear_frames(error.__traceback__)
             self.rebuild(str(damage))
             raise _Repaired(
                 f"{self.name}: was damaged ({damage}) and has been repaired. Try again."

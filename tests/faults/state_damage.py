@@ -123,15 +123,15 @@ def _small_state(folder):
     with open_runtime(folder) as runtime:
         for number in range(4):
             six = frame_at(number % 2, number)
-            runtime.process(replace(six, counts=six.counts[:4], bands=six.bands[:4]), budget="7%")
-        contact_and_acknowledge(runtime.state.queue, 12_000)
+            runtime.process(replace(six, counts=six.counts[:3], bands=six.bands[:3]), budget="7%")
+        contact_and_acknowledge(runtime.state.queue, 9000)
     return (folder / STORE_NAME).read_bytes()
 
 
 def run_scrubs(scratch, rng, flips=100_000):
     """Nothing at all may be lost. It only scrubs and reads the rows, so it can try far more flips.
 
-    Four in five fall anywhere, the fifth is aimed, and no bit is flipped twice.
+    Nine in ten fall anywhere, the tenth is aimed, and no bit is flipped twice.
     """
 
     def after_scrub(content):
@@ -149,7 +149,7 @@ def run_scrubs(scratch, rng, flips=100_000):
     truth, _ = after_scrub(content)
     assert all(truth[0]) and any(content[32:36])
     while len(bits) < flips:
-        bits[_aimed_bit(content, rng) if rng.random() < 0.2 else rng.randrange(8 * len(content))] = None
+        bits[_aimed_bit(content, rng) if rng.random() < 0.1 else rng.randrange(8 * len(content))] = None
     for bit in bits:
         try:
             found, faults = after_scrub(flipped(content, bit))

@@ -279,6 +279,22 @@ def test_a_flip_in_the_kept_bundle_is_corrected_and_worse_is_counted(tmp_path):
             assert {name for name, count in state.status()["faults"].items() if count} == {counter}
 
 
+def test_a_half_read_table_does_not_keep_the_damaged_file_locked(path, monkeypatch):
+    with State.open(path.parent) as state:
+        state.queue.offer(batch([0.5, 0.6, 0.7]))
+    (entry,) = sql(path, "SELECT content FROM queue")
+    path.write_bytes(flipped(content := path.read_bytes(), 8 * content.index(entry)))
+    counted = []
+
+    def rebuild(path, damage):
+        with closing(sqlite3.connect(path, timeout=0)) as other:
+            counted.extend(other.execute("SELECT count(*) FROM queue").fetchone())
+        salvage.rebuild(path, damage)
+
+    monkeypatch.setattr("onboard.state.state.rebuild", rebuild)
+    assert after_repair(path) == (4, 4, 0) and counted == [4]
+
+
 def test_every_folder_made_for_a_new_state_is_synced_into_its_parent(tmp_path, monkeypatch):
     synced = []
     monkeypatch.setattr("onboard.files.sync_folder", synced.append)
