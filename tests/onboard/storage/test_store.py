@@ -283,7 +283,7 @@ def test_a_half_read_table_does_not_keep_the_damaged_file_locked(path, monkeypat
     with State.open(path.parent) as state:
         state.queue.offer(batch([0.5, 0.6, 0.7]))
     (entry,) = sql(path, "SELECT content FROM queue")
-    path.write_bytes(flipped(content := path.read_bytes(), 8 * content.index(entry)))
+    path.write_bytes(flipped(content := path.read_bytes(), 8 * (content.index(entry) + 30)))
     counted = []
 
     def rebuild(path, damage):
