@@ -204,7 +204,7 @@ def api_page() -> Iterator[str]:
     modules = {name: importlib.import_module(name) for name in PUBLIC_MODULES}
     names = {name: sorted(module.__all__) for name, module in modules.items() if module.__all__}
     anchor = {name: name.replace(".", "") for name in names}
-    links = {name: (f"[`{each}`](#{anchor[name]}{each.lower()})" for each in names[name]) for name in names}
+    links = {name: [f"[`{each}`](#{anchor[name]}{each.lower()})" for each in names[name]] for name in names}
     yield table(("Import from", "Names"), ((f"`{name}`", ", ".join(each)) for name, each in links.items()))
     for module in names:
         yield f"## {module}"
