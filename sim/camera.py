@@ -5,17 +5,16 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
 
 import cv2
 import numpy as np
 
 from onboard.camera import BandFigures, correct
 from onboard.camera import Camera as Figures
-from onboard.camera.sun import sun_angles_deg, sunlight
+from onboard.camera.sun import sunlight
 from onboard.frames.bands import SIX_BANDS
 from onboard.frames.frame import Frame
-from onboard.frames.position import LONLAT, Position
+from onboard.frames.position import Position
 from sim.orbit.passes import Overpass
 from sim.places import Place
 from sim.pointing import covering_shape, footprint, project, tilted
@@ -31,7 +30,6 @@ _GAIN_DEVIATION = 0.02
 # Cloud cover is drawn from a beta distribution this U-shaped: most skies are nearly clear or nearly closed.
 _COVER_CONCENTRATION = 1.5
 _SATURATION = 4095
-_SAMPLE_LAG_ROWS = 150
 _COLUMN_DEVIATION = 0.02
 _HIDING_OPACITY = 0.25
 
@@ -131,27 +129,6 @@ def expose(
         frame = correct(frame, figures)
         frame = replace(frame, counts=frame.counts[:])  # every policy reads it
     return Exposure(frame, true, hidden)
-
-
-def write_raw_samples(clean_paths: Sequence[Path], folder: Path) -> None:
-    """The same passes through a raw camera whose figures are not given, to try `tilewatch calibrate` on."""
-    from ground.imagery import read_frame, write_frame
-
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in clean_paths:
-        frame = read_frame(path)
-        assert frame.time is not None and frame.position is not None
-        camera = made_up_camera(frame.bands, frame.shape[1], _SAMPLE_LAG_ROWS, np.random.default_rng(0))
-        lon, lat = frame.position.to_crs(LONLAT, frame.shape[1] / 2, frame.shape[0] / 2)
-        light = sunlight(frame.time, sun_angles_deg(frame.time, float(lat), float(lon))[0])
-        counts, shape = [], (frame.shape[0] + camera.lag_rows[1], frame.shape[1])
-        for plane, own in zip(frame.reflectance(), camera.bands.values(), strict=True):
-            move = np.array([[1, 0, own.offset_columns], [0, 1, own.offset_rows]])
-            seen = cv2.warpAffine(
-                plane, move, shape[::-1], flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
-            )
-            counts.append(digitise(seen, own, light))
-        write_frame(folder / path.name, replace(frame, counts=np.array(counts), scale=1.0, level=None))
 
 
 def _through_the_sky(

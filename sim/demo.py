@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from onboard.files import write_atomically
-from sim.camera import write_raw_samples
+from sim.raw_samples import write_raw_samples
 from sim.report import charts
 from sim.scene.samples import write_sample_frames
 from sim.simulation import Outcome, run_mission

@@ -33,7 +33,7 @@ class Tilted(Position):
 
     def upright(self, plane: np.ndarray) -> np.ndarray:
         """A plane of the ground as it appeared, with the lean taken out."""
-        return cv2.remap(plane, *cv2.split(self.appears_px), cv2.INTER_LINEAR, borderValue=math.nan)
+        return cv2.remap(plane, self.appears_px, None, cv2.INTER_LINEAR, borderValue=math.nan)
 
 
 def tilted(frame: Position, ground: Position, heights_m: np.ndarray, roll_deg: float) -> Tilted:
@@ -46,7 +46,7 @@ def tilted(frame: Position, ground: Position, heights_m: np.ndarray, roll_deg: f
     relative_m = heights_m - heights_m.mean()
     for _ in range(_HALVINGS):  # of the stretch of each ray in which it meets the ground
         sources = np.ascontiguousarray(pixels - above_m[..., None] * lean_px_per_m)
-        met_m = cv2.remap(relative_m, *cv2.split(sources), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        met_m = cv2.remap(relative_m, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         above_m += np.where(met_m > above_m, step_m, -step_m)
         step_m /= 2
     return Tilted(
@@ -98,5 +98,5 @@ def project(
         sources = cv2.warpAffine(
             frame.sources_px, to_ground[:2], shape[::-1], flags=flags, borderValue=(-1e6, -1e6)
         )
-        return cv2.remap(plane, *cv2.split(sources), cv2.INTER_LINEAR, borderValue=outside)
+        return cv2.remap(plane, sources, None, cv2.INTER_LINEAR, borderValue=outside)
     return cv2.warpAffine(plane, to_ground[:2], shape[::-1], flags=flags, borderValue=outside)

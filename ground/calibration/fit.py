@@ -18,6 +18,7 @@ from ground.calibration.defects import (
     saturation_of,
     stripes,
 )
+from ground.calibration.evidence import MORE_EVIDENCE, judge, require_area
 from ground.calibration.matching import Placement, place
 from ground.calibration.reference import Reference
 from ground.calibration.response import CELL_PX, BandResponse, fit_responses
@@ -32,13 +33,6 @@ from onboard.frames.position import LONLAT
 MAX_LAG_PX = (1200, 100)  # rows and columns between the bands and the position
 _MOST_ROWS, _DARK_ROWS = 3072, 256
 _LOWEST_SUN_DEG, _DARK_SUN_DEG = 10.0, -6.0
-_FEWEST_AGREEING_PX, _FEWEST_ROWS_A_COLUMN, _LEAST_COVERED_SHARE = 10_000, 16, 0.85
-_LEAST_LIKENESS, _MOST_GAIN_ERROR, _MOST_FLAT_ERROR = 0.7, 0.1, 0.05
-# A reference from further off in time, or with no date, must show that the ground has stayed the same.
-_NEAR_DAYS, _LEAST_LIKENESS_LATER = 7, 0.92
-_MORE_EVIDENCE = (
-    "Give more frames, or clearer ones of varied land, with a reference from about the same date."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +125,7 @@ def calibrate(
         progress()
     if not matched:
         raise (
-            failures[0]
-            if isinstance(failures[0], InputError)
-            else NoAnswer(f"{failures[0]} {_MORE_EVIDENCE}")
+            failures[0] if isinstance(failures[0], InputError) else NoAnswer(f"{failures[0]} {MORE_EVIDENCE}")
         )
     for failure in failures:
         warnings.warn(f"{failure} That frame is left out.", TilewatchWarning, stacklevel=2)
@@ -149,16 +141,15 @@ def calibrate(
     for index, band in enumerate(bands):
         parts = [_groups(*each, index, offsets_px[:, 1], dead[index], saturation) for each in matched]
         counts, lit = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        _require_area(band, int((np.isfinite(counts) & (lit > 0)).sum()) * CELL_PX)
+        require_area(band, int((np.isfinite(counts) & (lit > 0)).sum()) * CELL_PX)
         dark = None if darks[index] is None else np.asarray(darks[index])
         responses[band] = BandResponse(counts, lit, round(offsets_px[index, 0] / CELL_PX), dark)
     fit_responses(list(responses.values()))
 
-    times = [view.frame.time for view, _, _ in matched if view.frame.time]
-    days = reference.time and max(abs((time.date() - reference.time.date()).days) for time in times)
+    days = _days_between([view.frame for view, _, _ in matched], reference)
     figures = {}
     for (band, response), offset_px, is_dead in zip(responses.items(), offsets_px, dead, strict=True):
-        _judge(band, response, days)
+        judge(band, response, days)
         is_dead = is_dead | (response.flat < 2 * FLAT_RANGE[0]) | (response.flat > FLAT_RANGE[1] / 2)
         figures[band] = BandFigures(
             gain=1 / response.slope,
@@ -199,6 +190,12 @@ def _check(frames: Sequence[Frame], reference: Frame) -> None:
             f"has no {' or '.join(missing)} band, only {', '.join(reference.bands)}. Give a reference with "
             "all the camera's bands, or leave those out with --bands."
         )
+
+
+def _days_between(frames: Sequence[Frame], reference: Frame) -> int | None:
+    if reference.time is None:
+        return None
+    return max(abs((frame.time.date() - reference.time.date()).days) for frame in frames if frame.time)
 
 
 def _by_daylight(frames: Sequence[Frame]) -> tuple[list[_View], list[Frame]]:
@@ -289,42 +286,3 @@ def _groups(
         for each in (counts, lit)
     )
     return counts, lit
-
-
-def _require_area(band: str, area_px: int) -> None:
-    if area_px < _FEWEST_AGREEING_PX:
-        raise NoAnswer(
-            f"only {area_px:,} pixels of the {band} band agree with the reference, and it takes "
-            f"{_FEWEST_AGREEING_PX:,}. {_MORE_EVIDENCE}"
-        )
-
-
-def _judge(band: str, response: BandResponse, days: int | None) -> None:
-    agreeing = response.agreement > 0
-    _require_area(band, int(agreeing.sum()) * CELL_PX**2)
-    covered_share = float(np.mean(agreeing.sum(axis=0) * CELL_PX >= _FEWEST_ROWS_A_COLUMN))
-    if covered_share < _LEAST_COVERED_SHARE:
-        raise NoAnswer(
-            f"only {covered_share:.0%} of the {band} band's columns see clear ground that the reference "
-            f"shows, and the flat field takes {_LEAST_COVERED_SHARE:.0%}. Give a reference that spans the "
-            "swath, or more frames."
-        )
-    likeness, error = response.line()[2], response.gain_error()
-    if likeness < _LEAST_LIKENESS or error > _MOST_GAIN_ERROR:
-        raise NoAnswer(
-            f"the {band} band's counts follow the reference too loosely to give a gain (a correlation of "
-            f"{likeness:.2f} and an error of {error:.0%}, where it takes {_LEAST_LIKENESS} and "
-            f"{_MOST_GAIN_ERROR:.0%}). {_MORE_EVIDENCE}"
-        )
-    if likeness < _LEAST_LIKENESS_LATER and (days is None or days > _NEAR_DAYS):
-        apart = "has no date" if days is None else f"is {days:,} days from the frames"
-        raise NoAnswer(
-            f"the reference {apart}, and the ground is no longer the same in the {band} band (a correlation "
-            f"of {likeness:.2f}, where it takes {_LEAST_LIKENESS_LATER}), so the gains would be wrong. Give "
-            f"a reference dated within {_NEAR_DAYS} days of the frames."
-        )
-    if response.flat_error > _MOST_FLAT_ERROR:
-        raise NoAnswer(
-            f"the {band} band's flat field is known only to {response.flat_error:.0%}, and it takes "
-            f"{_MOST_FLAT_ERROR:.0%}: cloud or change lies along the same columns. {_MORE_EVIDENCE}"
-        )

@@ -13,8 +13,9 @@ from onboard.frames.frame import Frame
 
 @dataclass(frozen=True, eq=False)
 class CorrectedFrame(Frame):
-    """What `correct` gives. It shows the lines of `sections.raw` from `first_row` on."""
+    """A frame as `correct` gives it. Use it as any other; only `correct` makes one."""
 
+    # It shows the lines of `sections.raw` from `first_row` on.
     sections: Sections = field(kw_only=True)
     first_row: int = field(default=0, kw_only=True)
 

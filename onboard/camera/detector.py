@@ -66,8 +66,8 @@ class Detectors:
     ) -> None:
         """Fill a box of `out`, or only what the `wanted` boxes cover of it."""
         boxes = boxes_over(np.array([box]) if wanted is None else wanted, box)
-        tables = self._figures, self._mends, self.pedestals, _EDGE_PX
-        correct_boxes(*held, self._nodata, *tables, bands, offsets, brighten, boxes, out_corner, out)
+        camera = self._nodata, self._figures, self._mends, self.pedestals, _EDGE_PX
+        correct_boxes(*(*held, *camera), bands, offsets, brighten, boxes, out_corner, out)
 
     def patch(
         self, box: Box, side_px: int, whole_px: NDArray[np.int64], tally: NDArray[np.int64]

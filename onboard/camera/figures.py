@@ -39,31 +39,6 @@ class BandFigures:
     def mean_dark(self) -> float:
         return float(np.mean(self.dark))
 
-    def fault(self, columns: int | None) -> str | None:
-        """Why these figures cannot be those of a camera with so many columns."""
-        if not 0 < self.gain <= 1:
-            return f"a gain of {self.gain:g}. Give the reflectance of one count, such as 0.0002"
-        if not all(0 <= level < 65535 for level in np.ravel(self.dark)):
-            return "a dark level that is no count. Give 0 to 65,534"
-        if not all(abs(offset) <= MAX_OFFSET_PX for offset in (self.offset_rows, self.offset_columns)):
-            return f"an offset of over {MAX_OFFSET_PX} px. Give offsets in pixels"
-        lists = {"dark levels": self.dark, "flat values": self.flat}
-        lengths = {name: np.size(values) for name, values in lists.items() if np.ndim(values)}  # type: ignore[arg-type]
-        if columns is None:
-            by_column = lengths or len(self.dead_columns)
-            return "figures by column. Give the camera's `columns` too" if by_column else None
-        for name, length in lengths.items():
-            if length != columns:
-                return f"{length} {name} for {columns} columns. Give one a column"
-        if not all(column in range(columns) for column in self.dead_columns):
-            return f"a dead column that the camera does not have. Give 0 to {columns - 1}"
-        if len(set(self.dead_columns)) == columns:
-            return "only dead columns. Leave the band out"
-        live = np.delete(np.ones(columns) if self.flat is None else self.flat, list(self.dead_columns))
-        if not ((live >= FLAT_RANGE[0]) & (live <= FLAT_RANGE[1])).all():
-            return "a flat value outside {:g} to {:g}. List that column as dead".format(*FLAT_RANGE)
-        return None
-
 
 @dataclass(frozen=True, eq=False)
 class Camera:
@@ -100,7 +75,7 @@ class Camera:
         if self.columns is not None and self.columns < 1:
             raise InputError(f"{self.name}: has {self.columns} columns. Give the width of its frames.")
         for band, figures in named.items():
-            if fault := figures.fault(self.columns):
+            if fault := _fault(figures, self.columns):
                 raise InputError(f"{self.name}: the {band} band has {fault}.")
         darkest = max(figures.mean_dark for figures in named.values())
         if self.saturation is not None and not darkest < self.saturation <= 65535:
@@ -114,11 +89,37 @@ class Camera:
 
     @property
     def can_count_zero(self) -> bool:
-        """Whether a dark level is so low that a count of 0 may be dark ground, and not a lost pixel."""
+        # With so low a dark level, a count of 0 may be dark ground, and not a lost pixel.
         return min(figures.mean_dark for figures in self.bands.values()) < _NOISE_COUNTS
 
     @property
     def lag_rows(self) -> tuple[int, int]:
-        """How many lines before and after an aligned row its bands are found."""
+        # How many lines before and after an aligned row its bands are found.
         offsets = [figures.offset_rows for figures in self.bands.values()]
         return max(0, -math.floor(min(offsets))), max(0, math.ceil(max(offsets)))
+
+
+def _fault(figures: BandFigures, columns: int | None) -> str | None:
+    """Why these figures cannot be those of a camera with so many columns."""
+    if not 0 < figures.gain <= 1:
+        return f"a gain of {figures.gain:g}. Give the reflectance of one count, such as 0.0002"
+    if not all(0 <= level < 65535 for level in np.ravel(figures.dark)):
+        return "a dark level that is no count. Give 0 to 65,534"
+    if not all(abs(offset) <= MAX_OFFSET_PX for offset in (figures.offset_rows, figures.offset_columns)):
+        return f"an offset of over {MAX_OFFSET_PX} px. Give offsets in pixels"
+    lists = {"dark levels": figures.dark, "flat values": figures.flat}
+    lengths = {name: np.size(values) for name, values in lists.items() if np.ndim(values)}  # type: ignore[arg-type]
+    if columns is None:
+        by_column = lengths or len(figures.dead_columns)
+        return "figures by column. Give the camera's `columns` too" if by_column else None
+    for name, length in lengths.items():
+        if length != columns:
+            return f"{length} {name} for {columns} columns. Give one a column"
+    if not all(column in range(columns) for column in figures.dead_columns):
+        return f"a dead column that the camera does not have. Give 0 to {columns - 1}"
+    if len(set(figures.dead_columns)) == columns:
+        return "only dead columns. Leave the band out"
+    live = np.delete(np.ones(columns) if figures.flat is None else figures.flat, list(figures.dead_columns))
+    if not ((live >= FLAT_RANGE[0]) & (live <= FLAT_RANGE[1])).all():
+        return "a flat value outside {:g} to {:g}. List that column as dead".format(*FLAT_RANGE)
+    return None

@@ -59,7 +59,7 @@ class LineBuffer:
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
         *leading, rows, columns = key
         wanted = np.arange(*rows.indices(self.rows)) - self.first_row
-        which = self.line_of.reshape(*self._leading, self.line_of.shape[1])[(*leading, wanted)]
+        which = self.line_of.reshape(*self._leading, self.line_of.shape[1])[tuple(leading)][..., wanted]
         assert min(wanted.min(initial=0), which.min(initial=0)) >= 0, (rows, self.first_row)
         return np.asarray(self.lines[np.ascontiguousarray(which), columns])
 

@@ -43,7 +43,7 @@ def _weights(step: int, factor: float) -> _Weights:
 
 @inlined
 def _weighted(
-    values: NDArray[np.float32], at: int, starts: tuple[int, ...], weights: _Weights, more: float
+    values: NDArray[np.float32], at: int, starts: tuple[int, ...], weights: _Weights, more: Any
 ) -> simd.Lanes:
     total = simd.multiply_add(simd.load(values, at + starts[0]), weights[0], more)
     total = simd.multiply_add(simd.load(values, at + starts[1]), weights[1], total)
@@ -133,7 +133,7 @@ def _move_down(
     row: int,
     step: int,
     weights: _Weights,
-    more: float,
+    more: np.float32,
     out: NDArray[np.uint16],
     to: int,
     width: int,

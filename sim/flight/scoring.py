@@ -23,7 +23,8 @@ def score(runtime: Runtime, frame: Frame, budget: str | None, **wish: Any) -> tu
     if not isinstance(frame, CorrectedFrame) or (budget is not None and Budget.parse(budget).share is None):
         result = runtime.process(frame, budget=budget, **wish)
         return result, tile_frame(frame, result.position, result.tiles.gsd_m)
-    raw, camera, stretches = frame.sections.raw, frame.sections.camera, []
+    raw, camera = frame.sections.raw, frame.sections.camera
+    stretches: list[Result] = []
     described = {key: getattr(frame, key) for key in ("time", "position", "cloud", "level", "name")}
     with runtime.strip(frame.bands, camera=camera, budget=budget, **wish, **described) as strip:
         for top in range(0, raw.shape[0], _BLOCK_ROWS):

@@ -27,7 +27,6 @@ class Overpass:
     time_s: float
     off_nadir_deg: float
     heading_deg: float
-    ground_speed_m_s: float
     sun_elevation_deg: float
     sun_azimuth_deg: float
 
@@ -78,10 +77,8 @@ def find_overpasses(
         off_nadir_deg = math.degrees(angle_between(below, target))
         if off_nadir_deg <= max_off_nadir_deg:
             lat, lon = ground_track(satellite, start, np.array([time_s, time_s + 1]))
-            heading_deg, _, speed_m_s = Geod(ellps="WGS84").inv(lon[0], lat[0], lon[1], lat[1])
-            overpasses.append(
-                Overpass(satellite.name, site, time_s, off_nadir_deg, heading_deg % 360, speed_m_s, *sun)
-            )
+            heading_deg, _, _ = Geod(ellps="WGS84").inv(lon[0], lat[0], lon[1], lat[1])
+            overpasses.append(Overpass(satellite.name, site, time_s, off_nadir_deg, heading_deg % 360, *sun))
     return overpasses
 
 

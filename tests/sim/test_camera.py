@@ -26,7 +26,7 @@ PERFECT = {
 
 
 def shoot(heading_deg=193, cloud_share=0, seed=0, **flaws):
-    overpass = Overpass("satellite", "site", 0, 0, heading_deg, 7000, 45, 180)
+    overpass = Overpass("satellite", "site", 0, 0, heading_deg, 45, 180)
     place = Place("site", GROUND, cloud_share)
     return expose(Camera(**PERFECT | flaws), SIX_BANDS, place, overpass, TIME, np.random.default_rng(seed))
 
@@ -112,7 +112,7 @@ def test_the_sample_flood_and_burn_have_the_indices_of_real_ones():
 
 def test_a_raw_camera_shows_the_same_ground_once_it_is_corrected():
     # The exposure is lit by this sun, and the correction works the sun out from the time and the place.
-    overpass = Overpass("satellite", "site", 0, 0, 193, 7000, sun_angles_deg(TIME, 45, 10)[0], 180)
+    overpass = Overpass("satellite", "site", 0, 0, 193, sun_angles_deg(TIME, 45, 10)[0], 180)
     clean, raw = (
         expose(
             Camera(**PERFECT, raw=raw),
@@ -132,7 +132,7 @@ def test_a_raw_camera_shows_the_same_ground_once_it_is_corrected():
 def test_high_ground_leans_across_the_track_by_its_height_and_the_angle():
     heights_m = np.zeros(GROUND.shape, np.float32)
     heights_m[40:230, 40:230] = 300
-    overpass = Overpass("satellite", "site", 0, 20, 180, 7000, 45, 180)
+    overpass = Overpass("satellite", "site", 0, 20, 180, 45, 180)
     place = Place("site", GROUND, 0, heights_m=heights_m)
     exposure = expose(Camera(**PERFECT), SIX_BANDS, place, overpass, TIME, np.random.default_rng(0))
     lean_px = (300 - heights_m.mean()) * np.tan(np.radians(20)) / 10

@@ -103,7 +103,6 @@ def test_a_site_in_the_swath_is_imaged_every_ten_days_in_the_morning_heading_sou
     )
     assert overpasses[0].off_nadir_deg < 0.1
     assert 188 < overpasses[0].heading_deg < 194
-    assert overpasses[0].ground_speed_m_s == pytest.approx(6750, abs=100)
 
 
 def test_off_nadir_is_the_angle_at_the_satellite():
