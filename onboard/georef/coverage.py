@@ -72,7 +72,12 @@ def coverage_of(
     terrain = position.terrain if isinstance(position, WarpedPosition) else None
     coarseness = 0.0 if terrain is None else _coarseness_px_per_m(chosen, terrain)
 
-    if strain.calm and not faint and strain.excess_px2.max(initial=0) < LONE_MISS_PX**2:
+    slight = strain.excess_px2 < LONE_MISS_PX**2
+    if strain.calm and not (faint or coarseness):
+        strain = replace(
+            strain, excess_px2=np.where(slight, strain.excess_px2.clip(0, CALM_PX**2), strain.excess_px2)
+        )
+    if strain.calm and not faint and slight.all():
         # An easy frame is settled by a few places, each at the lowest and the highest ground.
         probes = _nodes(scene.size, (PROBES_ACROSS, PROBES_ACROSS))
         levels_m = np.array(scene.terrain.limits_m if scene.terrain else [0.0]) - scene.datum_m

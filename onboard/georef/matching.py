@@ -66,7 +66,7 @@ class Features(ABC):
         which rules out patterns that repeat, such as a street grid, and nearly all chance matches.
         """
         left, top, columns, rows = self._box(near, radius_px)
-        if min(columns, rows) < 3:
+        if columns < 3 or rows < 3:
             return None
         limit = self.faint_cost if faint else self.weak_cost
         x, y, cost, rival_cost = _two_best(

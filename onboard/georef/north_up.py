@@ -63,6 +63,9 @@ class Bulge(NamedTuple):
     rise: complex
 
 
+LEVEL = Bulge(np.zeros((0, 0), np.float32), 0j)
+
+
 def metres_per_degree(lat: Any) -> tuple[Any, Any]:
     """Of longitude and of latitude, on WGS 84."""
     flattening = 1 - ECCENTRICITY_SQUARED * np.sin(np.radians(lat)) ** 2
@@ -86,8 +89,8 @@ def render(
 ) -> Image | None:
     """A view of a band's counts, 2 * half_px + 1 a side, NaN off the frame and under cloud or no-data.
 
-    Its central pixel is centred on `centre`. `bulge` moves each pixel's source by so many frame pixels, to
-    undo the terrain. None where the frame has nothing to show.
+    Its central pixel is centred on `centre`. `bulge` moves each pixel's source, to undo the terrain.
+    None where the frame has nothing to show.
     """
     margin_px = 0.0 if bulge is None else abs(bulge.rise) * cv2.norm(bulge.heights_m, cv2.NORM_INF)
     window = window_of(frame, centre, axes, half_px, margin_px)
@@ -96,7 +99,8 @@ def render(
     cloud = None if frame.cloud is None else np.asarray(frame.cloud[window], bool)
     if cloud is not None and cloud.all():
         return None
-    pixels = np.array(frame.counts[band : band + 1, window[0], window[1]], np.float32, order="C")[0]
+    # Copying the rows first is the quicker way through a large frame's memory.
+    pixels = np.ascontiguousarray(frame.counts[band : band + 1, window[0], window[1]])[0].astype(np.float32)
     if frame.nodata is not None and not _blank(pixels, float(frame.nodata)):
         return None
     if cloud is not None:
@@ -142,27 +146,67 @@ def _warp(pixels: Image, centre: complex, axes: Axes, half_px: int, bulge: Bulge
         pixels = np.asarray(cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA))
         centre, east, south = centre / factor, east / factor, south / factor
     origin = centre - half_px * (east + south) - (0.5 + 0.5j)
-    if bulge is None:
-        return sampled(pixels, origin, east, south, half_px, cv2.BORDER_CONSTANT)
-    x, y = _sources(origin, east, south, bulge.heights_m, bulge.rise / max(factor, 1))
-    return np.asarray(cv2.remap(pixels, x, y, cv2.INTER_LINEAR, borderValue=(math.nan,)))
-
-
-def sampled(image: Image, origin: complex, east: complex, south: complex, half_px: int, border: int) -> Image:
-    """A square of values from an image whose pixel centres are whole. A constant border is NaN."""
-    matrix = np.array([[east.real, south.real, origin.real], [east.imag, south.imag, origin.imag]])
-    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (2 * half_px + 1,) * 2
-    return np.asarray(cv2.warpAffine(image, matrix, size, None, flags, border, (math.nan,)))
+    heights_m, rise = bulge or LEVEL
+    return sampled(
+        pixels,
+        complex(origin),
+        complex(east),
+        complex(south),
+        2 * half_px + 1,
+        heights_m,
+        rise / max(factor, 1),
+        False,
+    )
 
 
 @kernel
-def _sources(
-    origin: complex, east: complex, south: complex, heights_m: Image, rise: complex
-) -> tuple[Image, Image]:
-    x, y = np.empty_like(heights_m), np.empty_like(heights_m)
-    for row in range(len(x)):
-        first = origin + row * south
-        for column in range(len(x)):
-            x[row, column] = first.real + column * east.real + rise.real * heights_m[row, column]
-            y[row, column] = first.imag + column * east.imag + rise.imag * heights_m[row, column]
-    return x, y
+def sampled(
+    image: Image,
+    origin: complex,
+    east: complex,
+    south: complex,
+    side: int,
+    heights_m: Image,
+    rise: complex,
+    extended: bool,
+) -> Image:
+    """A square of bilinear values, from an image whose pixel centres are whole numbers.
+
+    Each place is moved by `rise` times its height. Past the rim the image is NaN, or else `extended`. Only
+    the fetching of a row's pixels is scalar. On views this small, OpenCV takes twice as long.
+    """
+    rows, columns = image.shape
+    flat, view = image.ravel(), np.empty((side, side), np.float32)
+    if min(rows, columns) < 2:
+        raise IndexError("an image needs two pixels a side")
+    lanes = (side + 31) // 32 * 32  # so that no vector loop has a scalar tail
+    steps, firsts = np.arange(lanes).astype(np.float32), np.empty(lanes, np.int32)
+    xs, ys, ground = np.empty(lanes, np.float32), np.empty(lanes, np.float32), np.zeros(lanes, np.float32)
+    upper, lower = np.zeros(2 * lanes, np.float32), np.zeros(2 * lanes, np.float32)
+    step, lift, zero = np.complex64(east), np.complex64(rise), np.float32(0)
+    right, bottom = np.float32(columns - 1), np.float32(rows - 1)
+    one, width = np.uint64(1), np.uint64(columns)
+    for row in range(side):
+        start = np.complex64(origin + row * south)
+        for i in range(side if rise else 0):
+            ground[i] = heights_m[row, i]
+        for i in range(lanes):
+            x = start.real + step.real * steps[i] + lift.real * ground[i]
+            y = start.imag + step.imag * steps[i] + lift.imag * ground[i]
+            near_x, near_y = min(x, right) if x > zero else zero, min(y, bottom) if y > zero else zero
+            left = np.int32(min(near_x, right - np.float32(1)))
+            top = np.int32(min(near_y, bottom - np.float32(1)))
+            firsts[i], ys[i] = top * np.int32(columns) + left, near_y - np.float32(top)
+            inside = extended | ((near_x == x) & (near_y == y))
+            xs[i] = near_x - np.float32(left) if inside else np.float32(np.nan)
+        for i in range(side):
+            at = np.uint64(firsts[i])
+            upper[2 * i], upper[2 * i + 1] = flat[at], flat[at + one]
+            lower[2 * i], lower[2 * i + 1] = flat[at + width], flat[at + width + one]
+        for i in range(lanes):
+            above = upper[2 * i] + xs[i] * (upper[2 * i + 1] - upper[2 * i])
+            below = lower[2 * i] + xs[i] * (lower[2 * i + 1] - lower[2 * i])
+            xs[i] = above + ys[i] * (below - above)
+        for i in range(side):
+            view[row, i] = xs[i]
+    return view

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +18,7 @@ from onboard.georef.brief import BriefFeatures
 from onboard.georef.edges import EdgeFeatures
 from onboard.georef.layout import Keypoints, Recipe
 from onboard.georef.matching import Features
-from onboard.georef.north_up import Axes, Bulge, Image, Points, choose_band, project, render, sampled
+from onboard.georef.north_up import LEVEL, Axes, Bulge, Image, Points, choose_band, project, render, sampled
 from onboard.georef.terrain import Terrain
 from onboard.kernels.jit import kernel
 
@@ -69,7 +68,7 @@ class Scene:
         for (at, east, south), half in zip((columns + 1j * rows).T.tolist(), halves_px, strict=True):
             east, south = east - at, south - at
             origin = at - half * (east + south)
-            heights_m = sampled(self.terrain.heights_m, origin, east, south, half, cv2.BORDER_REPLICATE)
+            heights_m = sampled(self.terrain.heights_m, origin, east, south, 2 * half + 1, *LEVEL, True)
             heights_m -= heights_m[half, half]
             yield heights_m
 

@@ -17,6 +17,7 @@ WIDE_PX = 22
 AGREEING_PX = 2.0
 NEAR_PX = 3
 PATCH_HALF_PX = 18
+LEAST_SHOWN = 0.6
 LEAST_LEAN = 0.03  # below this, no slope distorts a patch by a pixel
 
 
@@ -111,11 +112,16 @@ def _lean_of(guide: Correction) -> complex:
 
 @kernel
 def _appearance(view: Image) -> tuple[float, float]:
-    """Of the middle of a view. Roots are averaged, so that one edge of a cloud or a shore is not texture."""
+    """Of the middle of a view, or NaN if little of it has data.
+
+    Roots are averaged, so that one edge of a cloud or a shore is not texture.
+    """
     first, level, roots, count = len(view) // 2 - PATCH_HALF_PX, 0.0, 0.0, 0
     for y in range(first, first + 2 * PATCH_HALF_PX, 3):
         for x in range(first, first + 2 * PATCH_HALF_PX, 3):
-            level += view[y, x]
-            roots += np.sqrt(abs(view[y, x + 2] - view[y, x]) + abs(view[y + 2, x] - view[y, x]))
-            count += 1
+            steps = abs(view[y, x + 2] - view[y, x]) + abs(view[y + 2, x] - view[y, x])
+            if not np.isnan(steps):
+                level, roots, count = level + view[y, x], roots + np.sqrt(steps), count + 1
+    if count < LEAST_SHOWN * (2 * PATCH_HALF_PX / 3) ** 2:
+        return np.nan, np.nan
     return level / count, (roots / count) ** 2

@@ -15,7 +15,7 @@ DISSENT_PX = 1.5
 LONE_DISSENT_PX = 2.5
 LARGEST_PX = 5.0
 RELIEF_SHARE = 0.3  # of the misses, from which one firm match far off is believed
-LIKE_GROUND = 1.6  # times brighter or smoother than the matched ground is cloud or water
+BRIGHTER, SMOOTHER = 1.6, 2.0  # than the matched ground by so many times is cloud or water
 BETWEEN_KEYPOINTS = 1.7  # a match averages its patch and a fit its matches, so relief is worse than they show
 LOST_BY_CHANCE = 0.1
 LEAST_SILENT_SHARE = 0.08
@@ -82,11 +82,11 @@ def strain_of(fit: Correction, sightings: Sightings) -> Strain:
     if seconded.any() or dissenting.sum() > max(1, 0.05 * agreeing.sum()):
         rough_px = max(rough_px, math.sqrt(excess_px2[dissenting].mean()))
     unknown, witness = ~scene.has_height[matches.keypoints], agreeing | dissenting
-    # A firm match that stands out is believed in its own place, if no other lies beyond to gainsay it.
+    believed = sample & unknown & (agreeing | suspect) & (rough_px > SHOWN_PX)
     standing_out = sample & unknown & firm & (off_px > DISSENT_PX)
     standing_out &= size_px > OUTSTANDING * math.sqrt(np.mean(size_px[sample] ** 2))
-    believed = sample & unknown & (agreeing | suspect) & (rough_px > SHOWN_PX)
     if standing_out.any():
+        # Such a match is believed in its own place, if no other lies beyond to gainsay it.
         believed |= standing_out & (beyond(matches.seen[agreeing & ~standing_out], matches.seen) > 0)
     # Once relief shows at all, all that passes the usual error is laid to it.
     excess_px2[believed] = np.maximum(excess_px2, zoom**2 * (size_px**2 - matches.error_px**2))[believed]
@@ -123,8 +123,8 @@ def _like_ground(
     )
     if not len(levels):
         return np.zeros(len(keypoints), bool)
-    dark = sightings.level[keypoints] < LIKE_GROUND * levels[len(levels) // 2]
-    return np.asarray(dark & (sightings.texture[keypoints] > textures[len(textures) // 2] / LIKE_GROUND))
+    dark = sightings.level[keypoints] < BRIGHTER * levels[len(levels) // 2]
+    return np.asarray(dark & (sightings.texture[keypoints] > textures[len(textures) // 2] / SMOOTHER))
 
 
 def _lost(witnesses: Points, silent: Points, clear: NDArray[np.bool_]) -> Points:
