@@ -208,7 +208,8 @@ def _soft_agreement(
     gain, agreement = np.float32(9 * tests / (0.3 * total + 1e-9)), np.zeros((3, 3))
     for shift in range(9):
         for test in range(256):
-            scaled = np.float32(0) if np.isnan(sizes[test]) else gain * margins[shift, test]
+            scaled = gain * margins[shift, test]  # loaded in any case, as NEON has no masked loads
+            scaled = np.float32(0) if np.isnan(sizes[test]) else scaled
             hinge = np.sqrt(np.float32(1) + scaled * scaled) - scaled
             penalties[test] = np.sqrt(hinge + np.float32(0.5))
         for test in range(64):  # a sum in this order can use vectors
