@@ -14,7 +14,7 @@ from export.calibration_frames import sample_pairs
 from export.kernel_writer import kernel_layers
 from export.onnx_writer import write_onnx
 from export.parity import check_aurcs, check_models, compare_aurcs
-from export.quantise import quantise
+from export.quantise import as_trained, quantise
 from export.tensorrt_writer import write_tensorrt
 from export.tflite_writer import write_tflite
 from ground.labels.labelled_events import Event
@@ -90,10 +90,11 @@ def export_checkpoint(
 
 def build_bundle(checkpoint: Checkpoint, blueprint: Blueprint) -> Bundle:
     """The checkpoint's bundle, not yet checked."""
-    samples = torch.cat(
-        [patch_codes(pair, blueprint.bin_px).flatten(0, 1) for pair in sample_pairs(_ROUNDING_SEED)]
-    )
-    graph = quantise(blueprint.graph, blueprint.model_input(samples))
+    if blueprint.fields.get("rules"):
+        graph = as_trained(blueprint.graph)
+    else:
+        samples = [patch_codes(pair, blueprint.bin_px).flatten(0, 1) for pair in sample_pairs(_ROUNDING_SEED)]
+        graph = quantise(blueprint.graph, blueprint.model_input(torch.cat(samples)))
     recipe, calibration = checkpoint.recipe, checkpoint.calibration
     writers = WRITERS | ({TENSORRT: write_tensorrt} if blueprint.fields.get("rules") else {})
     bundle = Bundle(

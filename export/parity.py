@@ -31,8 +31,6 @@ from onboard.model.backends import load_network
 from onboard.model.bundle import Bundle
 
 _CHECK_SEED = 1
-# An output that is off by one int8 step can move a 4-bit latent by a whole level, in a sound export too.
-MAX_4_BIT_SCORE_ERROR = 0.2
 
 
 def check_models(blueprint: Blueprint, bundle: Bundle, float_models: Mapping[str, bytes]) -> Iterator[Check]:
@@ -52,8 +50,7 @@ def check_models(blueprint: Blueprint, bundle: Bundle, float_models: Mapping[str
         )
         if form in BACKENDS:
             flown = np.concatenate([fly_pair(pair, bundle, backend) for pair in pairs])
-            limit = MAX_4_BIT_SCORE_ERROR if bundle.latent_bits == 4 else MAX_SCORE_ERROR
-            yield Check(f"{form} int8 scores", relative_error(flown, scores), limit)
+            yield Check(f"{form} int8 scores", relative_error(flown, scores), MAX_SCORE_ERROR)
 
 
 def fly_pair(frames: Sequence[Frame], bundle: Bundle, backend: str) -> NDArray[np.float32]:

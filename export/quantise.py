@@ -1,4 +1,4 @@
-"""Turns a float graph into an integer one, from sample tiles."""
+"""Turns a float graph into an integer one: from sample tiles, unless it was trained as one."""
 
 from dataclasses import replace
 
@@ -35,6 +35,25 @@ def quantise(graph: Graph, codes: NDArray[np.uint8]) -> Graph:
     return Graph(graph.input_width, tuple(layers), tuple(steps))
 
 
+def as_trained(graph: Graph) -> Graph:
+    """The integer form of dense layers that were trained with limits, and with their numbers rounded."""
+    layers, steps = [], [graph.steps[0]]
+    for layer in graph.layers:
+        assert isinstance(layer, Dense) and layer.limits, layer
+        scales = _weight_scales(layer, steps[-1].scale)
+        weight = np.rint(layer.weight / scales[:, None]).astype(np.int8)
+        bias = np.rint(layer.bias / (scales * steps[-1].scale)).astype(np.int32)
+        layers.append(replace(layer, weight=weight, bias=bias, weight_scales=scales))
+        steps.append(_steps_between(*layer.limits))
+    return Graph(graph.input_width, tuple(layers), tuple(steps))
+
+
+def _weight_scales(layer: Dense, input_scale: float) -> Floats:
+    # The floor keeps the bias of a channel whose weights have decayed to nothing within 32 bits.
+    floor = np.maximum(np.abs(layer.bias) / (input_scale * _MAX_BIAS), 1e-12)
+    return np.maximum(np.abs(layer.matrix).max(axis=1) / MAX_WEIGHT, floor).astype(np.float32)
+
+
 def _steps_between(low: float, high: float) -> Steps:
     scale = float(np.float32((high - low) / 255))
     return Steps(scale, round(float(-low / scale)))
@@ -46,9 +65,7 @@ def _round_layer(layer: Dense, exact: Floats, rounded: Floats, input_scale: floa
     rows = layer.rows(rounded).reshape(-1, width)
     centre = rows.mean(axis=0, dtype=np.float64)
     wanted = layer.matrix @ layer.rows(exact).reshape(-1, width).mean(axis=0, dtype=np.float64) + layer.bias
-    # The floor keeps the bias of a channel whose weights have decayed to nothing within 32 bits.
-    floor = np.maximum(np.abs(layer.bias) / (input_scale * _MAX_BIAS), 1e-12)
-    scales = np.maximum(np.abs(layer.matrix).max(axis=1) / MAX_WEIGHT, floor).astype(np.float32)
+    scales = _weight_scales(layer, input_scale)
     rows = rows - centre.astype(np.float32)
     weight = _round_weights(layer.matrix / scales[:, None], (rows.T @ rows).astype(np.float64))
     real_weight = weight * scales[:, None]

@@ -142,7 +142,9 @@ def describe(summary: dict[str, Any]) -> str:
                 f"  selected {frame['selected']}, {100 * frame['selected_share']:.1f} % of a full downlink"
             )
             recall = frame["expected_recall"]
-            lines.append(share if recall is None else f"{share}; expected recall {100 * recall:.0f} %")
+            if recall is not None and frame["selected"]:
+                share += f"; expected recall {100 * recall:.0f} % if the event is faint"
+            lines.append(share)
     if not any(frame["scored"] for frame in summary["frames"]) and summary["frames"][-1]["new"]:
         lines.append("Nothing to compare with yet: run a later pass over the same ground with this --state.")
     files = [summary["ranking_csv"], summary["ranking_geojson"]]

@@ -54,7 +54,7 @@ def score_for_recall(
     if quantiles is None:
         raise InputError(
             f"{bundle.source}: has no calibration for {hazard}, so it cannot promise a recall. "
-            "Use --budget, or export it with validation events."
+            "Use --budget. Only `tilewatch train` calibrates a recall, on events that it holds out."
         )
     return max(float(np.interp(1 - recall, np.linspace(0, 1, len(quantiles)), quantiles)), 0.0)
 

@@ -48,7 +48,7 @@ PLAIN_LOGIT, LOGITS_PER_LOG = 2.5, 20.0
 # rises by so much for each step that both the ratio and NIR fell. Haze lowers only one, and shadow the other.
 TILT_PER_STEP = 0.35
 # Training hedges against its own generated doubts. In flight, plain cases are taken as plain.
-SHARPNESS = 1.3
+SHARPNESS = 1.8
 # A cell whose values moved by fewer steps than this, in all, has its score scaled down.
 LEAST_STEPS = 2
 
@@ -72,13 +72,16 @@ class BinnedNetwork(CellNetwork):
 
     def _layers(self) -> list[tuple[torch.Tensor, torch.Tensor]]:
         """Weights as int8 will hold them, below the rows that carry the physical values through."""
-        layers = []
+        layers: list[tuple[torch.Tensor, torch.Tensor]] = []
         for (weight, bias), (fixed, offsets) in zip(super()._layers(), self._fixed, strict=True):
             whole = torch.cat([fixed.to(weight.device), weight[len(fixed) :]])
             with torch.no_grad():
                 step = whole.abs().amax(1, keepdim=True).clamp_(min=1e-9) / MAX_WEIGHT
                 rounding = (whole / step).round_().mul_(step).sub_(whole)
-            layers.append((whole + rounding, torch.cat([offsets.to(bias.device), bias[len(fixed) :]])))
+            added = torch.cat([offsets.to(bias.device), bias[len(fixed) :]])
+            layers.append(
+                (whole + rounding, added if self.training else _whole_bias(added, step[:, 0], len(layers)))
+            )
         return layers
 
     def remembered(self, outputs: torch.Tensor) -> torch.Tensor:
@@ -127,6 +130,15 @@ class BinnedNetwork(CellNetwork):
         for part in ("weight", "bias"):
             arrays[f"head.{len(self.head) - 1}.{part}"][0] *= SHARPNESS
         return arrays | {"head.evidence": _evidence(), "head.limits": limits}
+
+
+def _whole_bias(bias: torch.Tensor, weight_step: torch.Tensor, layer: int) -> torch.Tensor:
+    """A layer's bias in the steps of its int32 sums. They are too fine to matter in training."""
+    input_step = ACTIVATION_MAX / 255 if layer else 1 / CODE_SPREAD
+    if layer == 1:
+        # A physical value is a mean of four. Back ends round differently half way between two steps.
+        bias = torch.cat([bias[:2] + input_step / 8, bias[2:]])
+    return (bias / (weight_step * input_step)).round() * (weight_step * input_step)
 
 
 def _evidence() -> NDArray[np.float32]:

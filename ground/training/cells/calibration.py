@@ -92,15 +92,18 @@ def _unseen(network: CellNetwork, recipe: Recipe, data: Path) -> Iterator[tuple[
 def fly_with_each_band_set(
     network: CellNetwork, scene: Scene, fold: int
 ) -> Iterator[tuple[tuple[str, ...], Flown]]:
-    """A quiet place counts for the sets that it has; an event, for any that leaves it enough bands."""
+    """A scene counts for each set that leaves it enough bands. A quiet place may lack only the set's SWIR.
+
+    Without those that do, the few places with SWIR would be all the evidence, and one could set the rate.
+    """
     if not scene.group and scene.kind != "series":
         return
     tiles, done = scene_tiles(scene, network.bin_px), {}
     for bands in BAND_SETS:
         wanted = np.isin(SIX_BANDS, bands)
-        present = wanted & (scene.measured_bands if scene.group else scene.bands)
+        present = wanted & scene.measured_bands
         names = tuple(np.array(SIX_BANDS)[present].tolist())
-        if not (is_usable(names) if scene.group else names == bands):
+        if not is_usable(names) or not (scene.group or (present == wanted)[: len(NO_SWIR)].all()):
             continue
         if names not in done:
             done[names] = fly(network, tiles, present)

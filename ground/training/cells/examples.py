@@ -47,7 +47,7 @@ from ground.training.cells.shapes import Fields, Plane, between, chance, marked
 from onboard.kernels.jit import kernel
 
 REAL, CLOUDY, UNCHANGED, MIXED, QUIET = range(5)
-ANY, FLOOD, FIRE, LANDSLIDE, URBAN = range(5)
+FLOOD, FIRE, LANDSLIDE, URBAN = range(1, 5)
 BEFORE, AFTER, DONOR = range(3)
 MOST_VIEWS_APART = 8
 # Cloud that leaves green darker than this is thin. Its label stays below the level that hides a cell.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ground.training.cells.network import NORMALISATION, CellNetwork, source_of_each_band
@@ -13,7 +14,10 @@ from ground.training.cells.scenes import CHANGE_PLANE, COUNTS_PER_REFLECTANCE, U
 from onboard.choices import HAZARDS
 from onboard.frames.bands import SIX_BANDS
 from onboard.frames.grid import TILE_PX, TileSet
+from onboard.kernels.binning import look_up_binned
+from onboard.kernels.lookup import code_curve, look_up
 from onboard.model.context import cloudy_sky, with_neighbours
+from onboard.model.cutter import read_only
 
 # The runtime's memory keeps about this many views of a tile.
 REMEMBERED_VIEWS = 2
@@ -36,19 +40,31 @@ def scene_tiles(scene: Scene, bin_px: int) -> SceneTiles:
     """The scene cut as the runtime cuts a frame with no position."""
     tops, lefts = (np.minimum(np.arange(0, size, TILE_PX), size - TILE_PX) for size in scene.views.shape[1:3])
     top, left = np.repeat(tops, len(lefts)), np.tile(lefts, len(tops))
-    codes, gaps, patch = [], [], 4 // bin_px
+    gaps = []
     for view in scene.views:
-        crops = np.lib.stride_tricks.sliding_window_view(view, (TILE_PX, TILE_PX), axis=(0, 1))[top, left]
-        bands, change = crops[:, :CHANGE_PLANE].astype(np.float32), crops[:, CHANGE_PLANE]
-        gaps.append(((change == UNKNOWN) & (bands[:, scene.bands].min(axis=1) == 0)).any(axis=(1, 2)))
-        binned = sum(bands[..., y::bin_px, x::bin_px] for y in range(bin_px) for x in range(bin_px))
-        coded = NORMALISATION.codes(0, np.asarray(binned) / (bin_px**2 * COUNTS_PER_REFLECTANCE))
-        patches = coded.reshape(len(top), -1, 4, 2, patch, 4, 2, patch).transpose(0, 2, 5, 3, 6, 1, 4, 7)
-        codes.append(patches.reshape(len(top), 64, CHANGE_PLANE, -1))
+        lacking = (view[..., CHANGE_PLANE] == UNKNOWN) & (
+            view[..., :CHANGE_PLANE][..., scene.bands] == 0
+        ).any(-1)
+        gaps.append(sliding_window_view(lacking, (TILE_PX, TILE_PX))[top, left].any(axis=(1, 2)))
+    changed = sliding_window_view(scene.views[-1, ..., CHANGE_PLANE] == 1, (TILE_PX, TILE_PX))[top, left]
+    codes = np.stack([_codes(view, top, left, bin_px) for view in scene.views])
     tiles = TileSet(np.zeros_like(top), left, top, None)
-    return SceneTiles(
-        tiles, torch.from_numpy(np.stack(codes)), np.stack(gaps), (change == 1).sum(axis=(1, 2))
-    )
+    return SceneTiles(tiles, torch.from_numpy(codes), np.stack(gaps), changed.sum(axis=(1, 2)))
+
+
+def _codes(view: NDArray[np.uint16], top: NDArray, left: NDArray, bin_px: int) -> NDArray[np.uint8]:
+    """(tile, patch, band, pixel), from the runtime's kernel: an exact logarithm differs in a few codes."""
+    counts = read_only(np.ascontiguousarray(np.moveaxis(view[..., :CHANGE_PLANE], -1, 0)))
+    bands, (_, height, width) = np.arange(CHANGE_PLANE), counts.shape
+    curves = [
+        code_curve(*NORMALISATION.of_band(band), 1 / COUNTS_PER_REFLECTANCE, 0) for band in bands.tolist()
+    ]
+    codes = np.empty((len(top), CHANGE_PLANE * (TILE_PX // bin_px) ** 2), np.uint8)
+    unused = np.empty(len(top), np.bool_), np.empty(len(top), np.float32)
+    starts = bands * (height * width), top * width + left
+    read = look_up_binned if bin_px == 2 else look_up
+    read(counts, *starts, width, np.array(curves, np.float32), bands, -1, codes, *unused)
+    return codes.reshape(len(top), 64, CHANGE_PLANE, -1)
 
 
 @torch.no_grad()

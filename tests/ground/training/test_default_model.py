@@ -50,7 +50,7 @@ def test_the_bundle_is_the_shipped_checkpoint_of_the_shipped_recipe(tmp_path):
     assert DEFAULT_BUNDLE.stat().st_size < 200_000
     assert all(set(part.quiet) == set(part.changed) == set(bundle.hazards) for part in bundle.by_bands)
     frames, blueprint = find_events(write_floods(tmp_path, 1))[0].read()[0], blueprint_of(checkpoint)
-    assert fly_pair(frames, bundle, "onnx")[:, :2] == pytest.approx(blueprint.scores(frames)[:, :2], abs=0.03)
+    assert fly_pair(frames, bundle, "onnx") == pytest.approx(blueprint.scores(frames), abs=0.02)
 
     first, *later = (layer.weight.size for layer in blueprint.graph.layers)
     head = sum(weight.size for weight, _ in bundle.head_layers)
@@ -145,6 +145,14 @@ def test_snow_is_neither_cloud_nor_a_disaster(data_dir):
         assert (result.status == "scored").mean() > 0.9 and result.selected.mean() < 0.05
 
 
+def test_a_remembered_snowy_view_hides_no_later_flood(data_dir):
+    summer = counts_of(data_dir / "quiet/train/finland-forest/01.tif")[:, :32, :32]
+    snow = counts_of(data_dir / "shadows/clear-snow/image.tif")[:, :32, :32]
+    pixels = real_pixels(data_dir, "india")
+    flood = pixels[:, pixels.shape[1] // 2 :][:, :1024].reshape(6, 32, 32)
+    assert last_result([summer, snow, flood], SIX_BANDS, memory_rule="last").selected[0]
+
+
 def test_a_forest_raises_few_alarms_and_a_desert_city_is_not_cloud(data_dir):
     frames = read_frames(sorted(data_dir.glob("series/bouconne-farmland/*.tif")))
     with Runtime.open(None) as runtime:
@@ -160,6 +168,6 @@ def test_int8_scores_stay_near_the_trained_networks_on_real_tiles(data_dir):
     blueprint, bundle = blueprint_of(Checkpoint.load("default")), Bundle.load()
     pairs = [event.read()[0][-2:] for event in find_events(data_dir / "events/train")[::12]]
     errors = np.concatenate(
-        [np.abs(fly_pair(pair, bundle, "onnx") - blueprint.scores(pair))[:, 0] for pair in pairs]
+        [np.abs(fly_pair(pair, bundle, "onnx") - blueprint.scores(pair)) for pair in pairs]
     )
-    assert (np.nanpercentile(errors, [99, 99.9]) <= [0.03, 0.06]).all()
+    assert (np.nanpercentile(errors, [99, 99.9], axis=0) <= [[0.001], [0.03]]).all()
