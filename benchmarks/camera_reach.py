@@ -126,7 +126,7 @@ def quiet_score(places):
 def main(split="test", bundle=None):
     warnings.simplefilter("ignore")
     bundle, rng, (true, fitted) = Bundle.load(bundle), np.random.default_rng(1), cameras()
-    misalignments_px, pairs = [], defaultdict(list)
+    misalignments_px, pairs, in_line = [], defaultdict(list), []
 
     def both_ways(frames):
         frames = [replace(frame, counts=frame.counts[:, :, :]) for frame in frames]
@@ -134,11 +134,16 @@ def main(split="test", bundle=None):
             JUNE + timedelta(days=round((OCTOBER - JUNE).days * step / (len(frames) - 1)))
             for step in range(len(frames))
         ]
+        first = len(misalignments_px)
         raw = [
             through_camera(*each, true, fitted, rng, misalignments_px)
             for each in zip(frames, times, strict=True)
         ]
-        return np.array([fly(frames, bundle), fly(raw, bundle)])
+        scores = np.array([fly(frames, bundle), fly(raw, bundle)])
+        own_px = [each[1] for each in misalignments_px[first:]]
+        if len(own_px) == len(frames) * (len(frames[0].bands) - 1) and max(own_px) <= 0.3:
+            in_line.append(scores.reshape(2, -1))
+        return scores
 
     quiet = [
         both_ways(place.read()[:MOST_FRAMES]).reshape(2, -1)
@@ -161,6 +166,7 @@ def main(split="test", bundle=None):
             pairs[group].append(scores)
 
     pairs["all"] = [each for group in list(pairs.values()) for each in group]
+    pairs["in line as it is"] = in_line  # places whose own bands are within 0.3 px on every date
     print(f"{'':16}{'tiles':>7}{'within 0.05':>13}{'found, clean':>14}{'found, raw':>12}")
     shares = {group: area[:2] / area[2] for group, area in areas.items()}
     shares["all"] = np.mean(list(shares.values()), axis=0)

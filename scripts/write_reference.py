@@ -28,9 +28,7 @@ PUBLIC_MODULES = (
 )
 # Members that only other parts of tilewatch call. Leaving them off the page leaves them free to change.
 INTERNAL_MEMBERS = {
-    "BandFigures": "fault",
     "Bundle": "input_bytes output_bytes",
-    "Camera": "can_count_zero lag_rows",
     "KeypointDatabase": "cells",
     "Position": "own_coordinates",
     "TileBatch": "tiles",
