@@ -11,6 +11,7 @@ from onboard.camera.figures import Camera
 from onboard.camera.lines import LineBuffer
 from onboard.frames.frame import Pixels
 from onboard.kernels.detector import STEPS_A_PX, TAPS, boxes_over, correct_boxes, count_levels
+from onboard.kernels.jit import read_only
 from onboard.kernels.simd import LANES
 
 # Dead columns are bridged, and a band's edge is repeated, by up to this many pixels. The rest is no data.
@@ -46,7 +47,7 @@ class Detectors:
         if self._whole is not None:
             return self._whole
         if isinstance(counts, LineBuffer):
-            return Held(_read_only(counts.lines), counts.line_of, (counts.first_row, 0))
+            return Held(read_only(counts.lines), counts.line_of, (counts.first_row, 0))
         whole_px, size = offsets // STEPS_A_PX, np.array(counts.shape[1:])
         top, left = np.clip(whole_px.min(axis=0) + box[::2] - SUPPORT_PX, 0, size - 1).tolist()
         bottom, right = np.clip(whole_px.max(axis=0) + box[1::2] + SUPPORT_PX, 1, size).tolist()
@@ -88,13 +89,7 @@ def in_steps(offsets_px: NDArray[np.float64]) -> NDArray[np.int64]:
 
 def _held(counts: NDArray[np.integer], corner: tuple[int, int]) -> Held:
     lines = np.ascontiguousarray(counts, np.uint16).reshape(-1, counts.shape[2])
-    return Held(_read_only(lines), np.arange(len(lines), dtype=np.int32).reshape(len(counts), -1), corner)
-
-
-def _read_only(lines: NDArray[np.uint16]) -> NDArray[np.uint16]:
-    view = lines.view()
-    view.flags.writeable = False  # numba would compile once more for a writable one
-    return view
+    return Held(read_only(lines), np.arange(len(lines), dtype=np.int32).reshape(len(counts), -1), corner)
 
 
 @lru_cache(maxsize=4)

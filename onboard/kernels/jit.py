@@ -14,8 +14,10 @@ import numba
 from llvmlite import binding
 from numba.core import caching
 from numba.core.runtime import _nrt_python
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Array = TypeVar("Array", bound=NDArray[Any])
 
 # Kernels inline steps from this folder, and numba watches only a kernel's own file.
 _INLINED = sorted(Path(__file__).parent.glob("*.py"))
@@ -83,3 +85,10 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A step of a kernel's inner loop. It makes no array, and so need not count references to any."""
     return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False))
+
+
+def read_only(array: Array) -> Array:
+    """numba compiles once more for each kind of array; this makes them all one kind."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from onboard.frames.frame import Frame, Pixels
 from onboard.frames.grid import TILE_PX
 from onboard.frames.tiling import Tiling
-from onboard.kernels.jit import kernel
+from onboard.kernels.jit import kernel, read_only
 from onboard.kernels.resample import crop_tiles, masked_share, resample_tiles
 
 
@@ -61,13 +61,6 @@ def _masked_cells(mask: NDArray[np.uint8], axes: NDArray[np.float64]) -> NDArray
                 masked += mask[min(max(y, 0), height - 1), min(max(x, 0), width - 1)] != 0
             cells[tile, cell] = masked >= 8
     return cells
-
-
-def read_only(array: NDArray[np.generic]) -> NDArray:
-    """numba compiles once more for each kind of array; this makes them all one kind."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def _usable_in_place(pixels: Pixels | None, dtype: type) -> bool:

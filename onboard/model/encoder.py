@@ -10,12 +10,12 @@ from onboard.frames.bands import find_band
 from onboard.frames.frame import Frame
 from onboard.frames.grid import TILE_AREA_PX, TILE_PX
 from onboard.kernels.binning import has_grid_scale, look_up_binned, look_up_boxes
-from onboard.kernels.jit import kernel
+from onboard.kernels.jit import kernel, read_only
 from onboard.kernels.lookup import as_planes, code_curve, look_up
 from onboard.model.backends import Network
 from onboard.model.bundle import CELLS_PER_TILE, Bundle
 from onboard.model.cloud_classifier import CLOUDY_SHARE, CloudClassifier
-from onboard.model.cutter import Window, read_only
+from onboard.model.cutter import Window
 from onboard.model.rules import Rules
 from onboard.stopwatch import Stopwatch
 

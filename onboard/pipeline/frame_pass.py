@@ -1,12 +1,14 @@
 """One frame's way: place, encode, and then in one transaction compare, select, offer and remember."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.frames.frame import Frame
+from onboard.frames.tiling import Tiling
 from onboard.memory.rule import KNOWN, NO_TIME, Verdicts
 from onboard.model.cloud_classifier import CloudClassifier
 from onboard.model.encoder import Encoded
@@ -15,9 +17,9 @@ from onboard.pipeline.handover import fill_in
 from onboard.pipeline.notes import Notes, log_events
 from onboard.pipeline.offering import Offer
 from onboard.pipeline.outcome import Outcome, doubts, result_of
-from onboard.pipeline.placing import Admitted, Placed, place
+from onboard.pipeline.placing import Admitted, Footprint, Placed, check, place
 from onboard.pipeline.result import NEW, NODATA, UNLOCATED, Result
-from onboard.pipeline.selection import Limits, select
+from onboard.pipeline.selection import Limits, limits_of, select
 from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.sweep import Findings, Progress, compare, encode, looks_of
 from onboard.pipeline.workers import spreader
@@ -45,8 +47,7 @@ class _Repeated(Exception):
     """Rolls back the transaction of a frame that the state has already."""
 
 
-@dataclass(frozen=True, eq=False)
-class Prepared:
+class Prepared(NamedTuple):
     """All of a frame's way that needs no state. A frame that will be skipped is not `encoded`."""
 
     placed: Placed
@@ -69,9 +70,23 @@ def prepare(
     )
 
 
-def conclude(setup: Setup, state: State, prepared: Prepared, limits: Limits, wish: Wish) -> Result:
-    """Take a prepared frame through its transaction."""
-    placed, encoded, stopwatch = prepared.placed, prepared.encoded, prepared.stopwatch
+def pass_frame(
+    setup: Setup,
+    state: State,
+    given: Frame | Prepared,
+    known: Mapping[Footprint, Tiling],
+    wish_for: Callable[[Sequence[str]], Wish],
+    progress: Progress | None,
+) -> Result:
+    """Take a frame through the pipeline, or a prepared one through the rest of it, and commit it."""
+    settings, stopwatch = state.store.settings, Stopwatch()
+    checked = given if isinstance(given, Prepared) else check(setup, settings, given, known)
+    bands = (checked.placed if isinstance(checked, Prepared) else checked).admission.bands
+    wish = wish_for(bands)
+    limits = limits_of(setup.model, bands, setup.hazard, wish)
+    placed, encoded, stopwatch = (
+        checked if isinstance(checked, Prepared) else prepare(setup, settings, checked, progress, stopwatch)
+    )
     stopwatch.lap(None)
     outcome = (
         skip(setup, state, placed, limits)

@@ -18,22 +18,22 @@ Premises = tuple[Setup, Mapping[str, Any]]
 
 def prepared_ahead(
     frames: Iterable[Frame], premises_now: Callable[[], Premises], known: Mapping[Footprint, Tiling]
-) -> Iterator[tuple[Frame, Prepared | None]]:
+) -> Iterator[Frame | Prepared]:
     """Each frame, prepared already unless that failed or was overtaken. The caller then does it itself."""
     if premises_now()[0].pool is None:
-        yield from ((frame, None) for frame in frames)
+        yield from frames
         return
 
     def work(frame: Frame, premises: Premises) -> Prepared:
         stopwatch = Stopwatch()
         return prepare(*premises, check(*premises, frame, known), None, stopwatch)
 
-    def oldest() -> tuple[Frame, Prepared | None]:
+    def oldest() -> Frame | Prepared:
         frame, then, future = waiting.popleft()
         if future.exception() is None and _still_holds(future.result(), then, premises_now()):
-            return frame, future.result()
+            return future.result()
         wait([later for _, _, later in waiting])  # the keypoints serve one thread at a time
-        return frame, None
+        return frame
 
     waiting: deque[tuple[Frame, Premises, Future[Prepared]]] = deque()
     supply, ending = iter(frames), None

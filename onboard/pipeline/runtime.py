@@ -17,21 +17,18 @@ from onboard.frames.tiling import Tiling
 from onboard.model.bundle import Bundle
 from onboard.model.cloud_classifier import CloudClassifier
 from onboard.model.model import Model
-from onboard.pipeline.admission import Admission
 from onboard.pipeline.budget import Budget
 from onboard.pipeline.commanded import commanded_rate, means_of
 from onboard.pipeline.false_alarms import parse_rate
-from onboard.pipeline.frame_pass import Prepared, conclude, prepare
+from onboard.pipeline.frame_pass import pass_frame
 from onboard.pipeline.overlap import Premises, prepared_ahead
 from onboard.pipeline.placing import Footprint, check, footprint_of
 from onboard.pipeline.result import Result
-from onboard.pipeline.selection import Limits, limits_of
 from onboard.pipeline.setup import Setup, Wish
 from onboard.pipeline.strip import Strip
 from onboard.state.commands import Applied, apply_commands
 from onboard.state.memory_patch import Patched, apply_patch, make_patch
 from onboard.state.state import State
-from onboard.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     from onboard.georef import KeypointDatabase
@@ -228,7 +225,8 @@ class Runtime:
         Raises:
             InputError: The frame cannot be read, or compared with the memory. The state is left unchanged.
         """
-        return self._finish(frame, None, partial(self._wish, budget, recall, false_alarms), progress)
+        wish_for = partial(self._wish, budget, recall, false_alarms)
+        return pass_frame(self._open_setup(), self.state, frame, self._checked, wish_for, progress)
 
     def process_all(
         self,
@@ -258,27 +256,9 @@ class Runtime:
         def premises() -> Premises:
             return self._open_setup(), dict(self.state.store.settings)
 
-        for frame, prepared in prepared_ahead(frames, premises, self._checked):
-            yield self._finish(frame, prepared, partial(self._wish, budget, recall, false_alarms), progress)
-
-    def _finish(
-        self,
-        frame: Frame,
-        prepared: Prepared | None,
-        wish_for: Callable[[Sequence[str]], Wish],
-        progress: Callable[[int, int], None] | None,
-    ) -> Result:
-        setup, settings, stopwatch = self._open_setup(), self.state.store.settings, Stopwatch()
-
-        def asked(admission: Admission) -> tuple[Limits, Wish]:
-            wish = wish_for(admission.bands)
-            return limits_of(setup.model, admission.bands, setup.hazard, wish), wish
-
-        if prepared is not None:
-            return conclude(setup, self.state, prepared, *asked(prepared.placed.admission))
-        admitted = check(setup, settings, frame, self._checked)
-        terms = asked(admitted.admission)  # a wish that cannot be met is refused before the frame is read
-        return conclude(setup, self.state, prepare(setup, settings, admitted, progress, stopwatch), *terms)
+        wish_for = partial(self._wish, budget, recall, false_alarms)
+        for given in prepared_ahead(frames, premises, self._checked):
+            yield pass_frame(self._open_setup(), self.state, given, self._checked, wish_for, progress)
 
     def strip(
         self,

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from onboard import Bundle
 from onboard.frames.bands import SIX_BANDS
 from onboard.kernels.binning import has_grid_scale, look_up_binned, look_up_boxes
+from onboard.kernels.jit import read_only
 from onboard.kernels.lookup import code_curve
 from onboard.kernels.resample import resample_tiles
 from onboard.model.compare import make_comparator
-from onboard.model.cutter import read_only
 from tests.onboard.toy import TOY_BUNDLE
 
 NORMALISATION = Bundle.load(TOY_BUNDLE).normalisation

@@ -11,11 +11,12 @@ from onboard import Bundle, BundleError, InputError
 from onboard.frames.bands import SIX_BANDS
 from onboard.frames.grid import TileSet
 from onboard.frames.tiling import tile_frame
+from onboard.kernels.jit import read_only
 from onboard.model.bundle import BandCalibration
 from onboard.model.calibration import alarm_score, recall_at_score, score_for_recall
 from onboard.model.clear_cells import make_scorer
 from onboard.model.context import cloudy_sky, with_neighbours
-from onboard.model.cutter import Cutter, Window, read_only
+from onboard.model.cutter import Cutter, Window
 from onboard.model.encoder import Encoder
 from onboard.model.model import Model
 from onboard.model.rules import MAX_REACH_TILES, Rules
