@@ -74,6 +74,9 @@ def strain_of(fit: Correction, sightings: Sightings) -> Strain:
     suspect = far & firm
     seconded = _seconded(matches.seen, misses, suspect, far & (strength > 0), scene.spacing_px)
     lone = far & (strength >= (0.5 if unexplained > RELIEF_SHARE else 1)) & (off_px > LONE_DISSENT_PX)
+    # Where the height is known, one stray match is likelier a shore that a flood has moved than a hill.
+    unknown = ~scene.has_height[matches.keypoints]
+    lone &= unknown | (unexplained > RELIEF_SHARE)
     dissenting = seconded | lone | (suspect & seconded.any())
 
     excess_px2 = np.minimum(off_px**2, LARGEST_PX**2) * np.where(far, 1, unexplained)
@@ -81,7 +84,7 @@ def strain_of(fit: Correction, sightings: Sightings) -> Strain:
     rough_px = math.sqrt(weights @ excess_px2 / weights.sum()) if agreeing.any() else LARGEST_PX
     if seconded.any() or dissenting.sum() > max(1, 0.05 * agreeing.sum()):
         rough_px = max(rough_px, math.sqrt(excess_px2[dissenting].mean()))
-    unknown, witness = ~scene.has_height[matches.keypoints], agreeing | dissenting
+    witness = agreeing | dissenting
     believed = sample & unknown & (agreeing | suspect) & (rough_px > SHOWN_PX)
     standing_out = sample & unknown & firm & (off_px > DISSENT_PX)
     standing_out &= size_px > OUTSTANDING * math.sqrt(np.mean(size_px[sample] ** 2))

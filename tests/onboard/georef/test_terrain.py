@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -60,6 +61,17 @@ def test_finds_the_parallax_and_follows_the_terrain(database, off_nadir_deg):
     row, column = np.indices(SHAPE)[:, ::37, ::41]
     back = pickle.loads(pickle.dumps(fix)).position.map_to_frame(*fix.position.frame_to_map(column, row))
     np.testing.assert_allclose(back, (column, row), atol=0.01)
+
+
+def test_a_shore_that_has_moved_does_not_cost_the_ground_round_it(database):
+    """A flood moves a river's banks, and that ground is what the pass is for."""
+    frame, source_of = tilted(6)
+    for top, left in product((120, 220, 320), repeat=2):
+        counts = frame.counts.copy()
+        counts[:, top : top + 64, left : left + 64] = frame.counts[:, top : top + 64, left + 4 : left + 68]
+        fix = locate(replace(frame, counts=counts), database, partial=True)
+        errors, covered = tile_errors_px(fix, source_of, SHAPE)
+        assert covered[2:-2, 2:-2].all() and errors[covered].max() < 1.5, (top, left)
 
 
 def test_a_stored_version_2_database_still_locates():
