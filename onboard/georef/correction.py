@@ -95,7 +95,8 @@ class Correction:
     @cached_property
     def log_evidence(self) -> float:
         count = len(self.matches.seen) + PRIOR_MATCHES
-        return float(-np.linalg.slogdet(self._precision)[1] - count * math.log(self._misfit))
+        with np.errstate(divide="ignore", invalid="ignore"):  # numpy on ARM warns of any complex matrix
+            return float(-np.linalg.slogdet(self._precision)[1] - count * math.log(self._misfit))
 
     def _terms(self, seen: Points, heights_px: Any) -> Points:
         model, angle_per_px = self.model, self.scene.recipe.gsd_m / LOW_ORBIT_M
