@@ -54,7 +54,7 @@ def test_flight_code_loads_no_ground_library():
         "from onboard import *\nfrom tests.onboard.toy import frame, ground\n"
         "Runtime.open(None).process(frame(ground()))"
     )
-    assert "onnxruntime" in loaded and not loaded & {"torch", "rasterio", "matplotlib", "ground"}
+    assert "numba" in loaded and not loaded & {"onnxruntime", "torch", "rasterio", "matplotlib", "ground"}
 
 
 def test_cached_kernels_load_without_the_compiler():

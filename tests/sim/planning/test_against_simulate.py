@@ -61,6 +61,11 @@ def test_delay_and_bytes_agree(tmp_path, hazard, rate_kbit_s, fill_link):
     scenario = read_plan_scenario(write_scenario(tmp_path, text, *changes))
     mission = make_plan(scenario)
     measure_profile(mission, tmp_path)
+    # A generated event's area is only near the one asked for, and both must be judged on the same.
+    area_km2 = mission.places[0].changes[0].mask.sum() * scenario.camera.gsd_m**2 / 1e6
+    scenario = read_plan_scenario(
+        write_scenario(tmp_path, text, *changes, ("km2 = 1.2", f"km2 = {area_km2}"))
+    )
     flown, planned = summarise(fly(mission))["policies"]["tilewatch"], answer(scenario)[1]
     pairs = {
         "alert_h": (planned["events"][0]["alert_h"]["value"], flown["events"][0]["alert_h"]),
