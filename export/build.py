@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,13 @@ from export.kernel_writer import kernel_layers
 from export.onnx_writer import write_onnx
 from export.parity import check_aurcs, check_models, compare_aurcs
 from export.quantise import as_trained, quantise
+from export.report import write_and_report
 from export.tensorrt_writer import write_tensorrt
 from export.tflite_writer import write_tflite
 from ground.labels.labelled_events import Event
 from ground.training.cells.network import NORMALISATION, STAND_INS, USABLE_BANDS
 from ground.training.checkpoint import Checkpoint
 from onboard.errors import InputError, TilewatchWarning
-from onboard.files import write_atomically
 from onboard.frames.bands import SIX_BANDS
 from onboard.model.bundle import BandCalibration, Bundle
 from onboard.model.fused import layer_arrays
@@ -75,17 +75,7 @@ def export_checkpoint(
         for form, model in models.items():
             files[out.with_suffix(f".{precision}.{form}" + ".onnx" * (form == TENSORRT))] = model
     files[out] = bundle.to_bytes()
-    out.parent.mkdir(parents=True, exist_ok=True)
-    for path, content in files.items():
-        write_atomically(path, content)
-    return {
-        "bundle": str(out),
-        "encoder_id": bundle.encoder_id,
-        "comparator": bundle.comparator,
-        "files": {str(path): len(content) for path, content in files.items()},
-        "checks": [asdict(check) for check in checks],
-        "aurc": aurcs,
-    }
+    return write_and_report(out, bundle, files, checks, aurcs)
 
 
 def build_bundle(checkpoint: Checkpoint, blueprint: Blueprint) -> Bundle:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,11 @@ from export.own.parity import check_bundle, check_float_model, compare_aurcs
 from export.own.quantising import quantised_forms
 from export.own.samples import Pairs, generated_pairs, real_pairs
 from export.own.wrapping import OUTPUT_SCALE, wrap
+from export.report import write_and_report
 from ground.imagery import ReadOptions
 from ground.labels.labelled_events import Event
 from ground.labels.quiet_places import QuietPlace
 from onboard.errors import InputError, TilewatchWarning
-from onboard.files import write_atomically
 from onboard.model.bundle import MAX_BUNDLE_BYTES, Bundle
 from onboard.model.selftest import with_test_vectors
 
@@ -84,20 +84,16 @@ def export_encoder(
     files = {path: bundle.to_bytes() if path == out else bundle.models["onnx"] for path in paths}
     if len(files[out]) > MAX_BUNDLE_BYTES:
         raise InputError(f"{source}: its bundle is over {MAX_BUNDLE_BYTES >> 20} MB. Give a smaller encoder.")
-    out.parent.mkdir(parents=True, exist_ok=True)
-    for path, content in files.items():
-        write_atomically(path, content)
-    return {
-        "bundle": str(out),
-        "encoder_id": bundle.encoder_id,
-        "comparator": bundle.comparator,
-        "encoder": dict(bundle.provenance),
-        "alarm_score": bundle.alarm_score,
-        "checked_on": f"{for_checks.shape[1]} pairs of {'real and ' if quiet else ''}generated tiles",
-        "files": {str(path): len(content) for path, content in files.items()},
-        "checks": [asdict(check) for check in checks],
-        "aurc": aurcs,
-    }
+    return write_and_report(
+        out,
+        bundle,
+        files,
+        checks,
+        aurcs,
+        encoder=dict(bundle.provenance),
+        alarm_score=bundle.alarm_score,
+        checked_on=f"{for_checks.shape[1]} pairs of {'real and ' if quiet else ''}generated tiles",
+    )
 
 
 def _fastest_faithful_bundle(
