@@ -14,7 +14,7 @@ from onboard.model.cloud_classifier import CloudClassifier
 from onboard.model.encoder import Encoded
 from onboard.pipeline.camera_checks import camera_notes, hear_witnesses, night_note
 from onboard.pipeline.handover import fill_in
-from onboard.pipeline.notes import Notes, log_events
+from onboard.pipeline.notes import Note, Notes, log_events
 from onboard.pipeline.offering import Offer
 from onboard.pipeline.outcome import Outcome, doubts, result_of
 from onboard.pipeline.placing import Admitted, Footprint, Placed, check, place
@@ -64,10 +64,8 @@ def prepare(
 ) -> Prepared:
     """Place and encode a frame. This may run on any thread."""
     placed = place(setup, admitted, stopwatch)
-    is_skipped = night_note(placed) or not placed.located.any()
-    return Prepared(
-        placed, None if is_skipped else encode_for(setup, settings, placed, stopwatch, progress), stopwatch
-    )
+    encoded = None if _why_skipped(placed) else encode_for(setup, settings, placed, stopwatch, progress)
+    return Prepared(placed, encoded, stopwatch)
 
 
 def pass_frame(
@@ -97,15 +95,21 @@ def pass_frame(
     return result_of(setup, placed, encoded, outcome, wish, stopwatch)
 
 
+def _why_skipped(placed: Placed) -> tuple[Counter, int, Note] | None:
+    """The counter, the tiles' status and the note of a frame that cannot be scored."""
+    if note := night_note(placed):
+        return Counter.FRAMES_NIGHT, NODATA, note
+    if placed.located.any():
+        return None
+    reason = (placed.fix and placed.fix.reason) or "it holds at no tile"
+    return Counter.FRAMES_UNLOCATED, UNLOCATED, Notes.NO_FIX(reason=reason)
+
+
 def skip(setup: Setup, state: State, placed: Placed, limits: Limits) -> Outcome | None:
     """Count a frame that was taken at night or has no fix. None for any other."""
-    if note := night_note(placed):
-        counter, status = Counter.FRAMES_NIGHT, NODATA
-    elif not placed.located.any():
-        counter, status = Counter.FRAMES_UNLOCATED, UNLOCATED
-        note = Notes.NO_FIX(reason=(placed.fix and placed.fix.reason) or "it holds at no tile")
-    else:
+    if (why := _why_skipped(placed)) is None:
         return None
+    counter, status, note = why
     count, notes = len(placed.tiles), (note,)
 
     def work() -> None:
